@@ -1,0 +1,87 @@
+"""The numba decorators, and a cache of compiled code that never goes stale.
+
+numba watches only the file that a function is in, although compiled code embeds its callees.
+Each module's cache folder is therefore named after its source and all the source it imports.
+"""
+
+import getpass
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Without numba's runtime there is no atomic reference counting around every array argument.
+INLINE_OPTIONS = {**_OPTIONS, "forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls: cached, and free of the GIL."""
+    root = cache_root()
+    if root is None:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    folder = root / _source_digest(Path(function.__code__.co_filename))
+    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile a function into its callers. Only kernels may call it, and it cannot allocate."""
+    return cast(Function, numba.njit(**INLINE_OPTIONS)(function))
+
+
+@cache
+def cache_root() -> Path | None:
+    """The first writable place among NUMBA_CACHE_DIR, the user's cache and the temporary folder."""
+    for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if os.environ.get(name) and _is_usable(folder := Path(os.environ[name], "velsweep")):
+            return folder
+    home_cache = Path(os.path.expanduser("~/.cache/velsweep"))  # noqa: PTH111 (never raises)
+    if home_cache.is_absolute() and _is_usable(home_cache):
+        return home_cache
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    try:
+        temporary = Path(tempfile.gettempdir(), f"velsweep-{user}")
+    except OSError:
+        return None
+    return temporary if _is_usable(temporary) else None
+
+
+def _is_usable(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        # The cache holds code that gets run, so another user's folder will not do.
+        return not hasattr(os, "getuid") or folder.lstat().st_uid == os.getuid()
+    except OSError:
+        return False
+
+
+@cache
+def _source_digest(module: Path) -> str:
+    sources = {module: module.read_text(encoding="utf-8")}
+    waiting = [module]
+    while waiting:
+        for name in re.findall(r"from workers(?:\.| import )(\w+)", sources[waiting.pop()]):
+            imported = Path(__file__).with_name(f"{name}.py")
+            if imported not in sources and imported.exists():
+                sources[imported] = imported.read_text(encoding="utf-8")
+                waiting.append(imported)
+    return hashlib.sha256("".join(sorted(sources.values())).encode()).hexdigest()[:16]
