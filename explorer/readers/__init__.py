@@ -1,0 +1,1 @@
+"""Readers of picks, stations, models, delays and shots."""
