@@ -23,6 +23,7 @@ _EXPORTS = {
     "resume": "explorer.sweep",
     "run": "explorer.sweep",
     "open_store": "explorer.analysis",
+    "wadati": "explorer.wadati_diagram",
 }
 
 __all__ = sorted(_EXPORTS)

@@ -52,3 +52,9 @@ def write_text(text: str, path: str | os.PathLike[str]) -> None:
     """Write `text`, making missing folders; a failure leaves an earlier file as it was."""
     with open_output(path) as stream:
         stream.write(text)
+
+
+def write_bytes(content: bytes, path: str | os.PathLike[str]) -> None:
+    """Like `write_text`, for a figure."""
+    with open_output(path) as stream:
+        stream.buffer.write(content)
