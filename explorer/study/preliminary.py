@@ -1,0 +1,111 @@
+"""Preliminary locations, on which the selection and the model error rest."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from explorer.errors import InputError
+from explorer.study.study import Study
+from explorer.velocity_model import VelocityModel
+from workers import scoring
+from workers.problem import Floats, P, Problem, S
+from workers.two_point import first_arrivals
+
+# A plain continental crust: depth in km and Vp in km/s.
+_DEFAULT_ROWS = ((0.0, 5.0), (4.0, 5.9), (15.0, 6.3), (33.0, 6.8), (33.0, 8.0))
+_DEFAULT_VP_VS = 1.75
+_UNKNOWNS = 4
+
+
+class Preliminary(NamedTuple):
+    """Where the events lie, and how well. Rows are those of the problem's events and picks."""
+
+    events: pd.DataFrame  # x_km, y_km, depth_km, origin_s, rms_s, gap_deg, nearest_km,
+    # depth_error_km, on_edge
+    distance_km: Floats
+    residual_s: Floats
+
+
+def default_model() -> VelocityModel:
+    """The model to locate in when none is given."""
+    depth_km, vp = np.array(_DEFAULT_ROWS).T
+    return VelocityModel.from_rows(depth_km, vp, vp / _DEFAULT_VP_VS)
+
+
+def preliminary_model(study: Study) -> tuple[VelocityModel, str]:
+    """The model of a study's preliminary locations, and its name."""
+    if rows := study.settings.select.model:
+        try:
+            columns = np.array([(row.depth_km, row.vp, row.vs) for row in rows]).T
+            return VelocityModel.from_rows(*columns), "[select] model"
+        except InputError as error:
+            raise InputError(f"[select] model: {error}") from None
+    if study.reference is not None:
+        return study.reference, "the reference model"
+    return default_model(), "the default crustal model"
+
+
+def _gap_deg(problem: Problem, azimuth: Floats) -> Floats:
+    """Each event's widest angle without a station."""
+    azimuth = azimuth[np.lexsort((azimuth, problem.pick_event))]
+    first, last = problem.event_start[:-1], problem.event_start[1:] - 1
+    following = np.roll(azimuth, -1)
+    following[last] = azimuth[first] + 2 * np.pi
+    return np.degrees(np.maximum.reduceat(following - azimuth, first))
+
+
+def _depth_error_km(problem: Problem, slopes: Floats, misfit: Floats) -> Floats:
+    """Linearised standard error, enlarged where the misfit exceeds its expected value.
+
+    `slopes` holds each pick's derivatives by x, y, depth and origin time.
+    """
+    rows = slopes / problem.pick_sigma_s[:, None]
+    normal = np.add.reduceat(rows[:, :, None] * rows[:, None, :], problem.event_start[:-1])
+    # The ridge turns an unconstrained direction into a huge error instead of a singular matrix.
+    ridge = 1e-12 * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(_UNKNOWNS)
+    variance = np.linalg.inv(normal + ridge)[:, 2, 2]
+    freedom = np.maximum(np.diff(problem.event_start) - _UNKNOWNS, 1)
+    return np.sqrt(variance * np.maximum(misfit / freedom, 1.0))
+
+
+def locate_events(problem: Problem, model: VelocityModel) -> Preliminary:
+    """Locate every event exactly on the lattice, by rays and without station terms."""
+    problem = replace(problem, engine="rays", station_terms=False)
+    solution = scoring.locate(problem, model.medium)
+    event, first = problem.pick_event, problem.event_start[:-1]
+    source_km, sensor_km = solution.position_km[event], problem.station_km[problem.pick_station]
+    east_km, north_km = (sensor_km - source_km)[:, :2].T
+    distance_km, azimuth = np.hypot(east_km, north_km), np.arctan2(east_km, north_km)
+
+    arrivals = np.empty((3, len(event)))
+    for phase, velocity in ((P, model.medium.vp_km_s), (S, model.medium.vs_km_s)):
+        of = problem.pick_phase == phase
+        arrivals[:, of] = first_arrivals(
+            model.medium.depth_km, velocity, distance_km[of], source_km[of, 2], sensor_km[of, 2]
+        )
+    time_s, by_distance, by_depth = arrivals
+    residual_s = problem.pick_time_s - solution.origin_s[event] - time_s
+    weight = problem.pick_sigma_s**-2
+    misfit = np.add.reduceat(weight * residual_s**2, first)
+    by_x, by_y = -by_distance * np.sin(azimuth), -by_distance * np.cos(azimuth)
+    slopes = np.column_stack([by_x, by_y, by_depth, np.ones(len(event))])
+    events = pd.DataFrame(solution.position_km, columns=["x_km", "y_km", "depth_km"]).assign(
+        origin_s=solution.origin_s,
+        rms_s=np.sqrt(misfit / np.add.reduceat(weight, first)),
+        gap_deg=_gap_deg(problem, azimuth),
+        nearest_km=np.minimum.reduceat(distance_km, first),
+        depth_error_km=_depth_error_km(problem, slopes, misfit),
+        on_edge=solution.on_face.any(axis=1),
+    )
+    return Preliminary(events, distance_km, residual_s)
+
+
+def sigma_with_model_error(study: Study) -> Floats:
+    """Each pick's sqrt(sigma^2 + (fraction x observed travel time)^2)."""
+    problem = study.problem
+    located = locate_events(problem, preliminary_model(study)[0])
+    travel_s = problem.pick_time_s - located.events["origin_s"].to_numpy()[problem.pick_event]
+    fraction = study.settings.misfit.model_error_fraction
+    return np.hypot(problem.pick_sigma_s, fraction * np.maximum(travel_s, 0.0))
