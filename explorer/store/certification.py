@@ -1,0 +1,134 @@
+"""The exact scores that end a sweep, and how they are stored."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from explorer.store.errors import damage
+from explorer.store.groups import (
+    UnreadableGroupError,
+    Variable,
+    flush_to_disk,
+    read_group,
+    write_group,
+)
+from workers.problem import Floats, Integers, Singles, Solution
+
+GROUP = "certification"
+# The searches round differently in single precision; a smaller gap is no disagreement.
+DIFFERENCE_PERCENT = 0.01
+
+_DIMENSIONS = {
+    "models": ("certified",),
+    "misfit": ("certified",),
+    "fast_misfit": ("certified",),
+    "event_misfit": ("certified", "event"),
+    "in_sample": ("certified",),
+}
+_SOLUTION_DIMENSIONS = {
+    "misfit": ("event",),
+    "position_km": ("event", "axis"),
+    "origin_s": ("event",),
+    "on_face": ("event", "face"),
+    "delay_s": ("station", "phase"),
+}
+
+
+def relative_gap(fast: Floats, exact: Floats) -> Floats:
+    """The share of a swept total that the exact search took off."""
+    return (fast - exact) / np.maximum(fast, np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Certification:
+    """The best models and a random sample, scored with the exact search."""
+
+    method: str  # the search of the sweep itself; unless "fast", there was nothing to correct
+    models: Integers  # ascending
+    misfit: Floats
+    fast_misfit: Floats  # the sweep's own totals
+    event_misfit: Singles
+    in_sample: NDArray[np.bool_]
+
+    @property
+    def best_model(self) -> int:
+        """The winner; of equals, the first."""
+        return int(self.models[np.argmin(self.misfit)])
+
+    @property
+    def statistics(self) -> dict[str, Any]:
+        """How often and by how much the sweep's totals differed from the exact ones."""
+        exact = np.maximum(self.misfit, np.finfo(float).eps)
+        percent = 100 * np.abs(self.fast_misfit - self.misfit) / exact
+        sample = percent[self.in_sample]
+        return {
+            "method": self.method,
+            "n_certified": len(self.models),
+            "n_sample": len(sample),
+            "difference_threshold_percent": DIFFERENCE_PERCENT,
+            "n_differing": int((percent > DIFFERENCE_PERCENT).sum()),
+            "n_sample_differing": int((sample > DIFFERENCE_PERCENT).sum()),
+            "median_difference_percent": float(np.median(percent)),
+            "largest_difference_percent": float(percent.max()),
+            "sample_99th_percentile_percent": float(np.percentile(sample, 99))
+            if len(sample)
+            else None,
+            "winner_changed": int(self.models[np.argmin(self.fast_misfit)]) != self.best_model,
+        }
+
+    def summary(self) -> str:
+        """The statistics in words."""
+        if self.method != "fast":
+            return f"Certified: every model was scored with the {self.method} search."
+        found = self.statistics
+        return (
+            f"Certified {found['n_certified']:,} models with the exact search: the best ones and "
+            f"{found['n_sample']:,} at random. The fast search differed by over "
+            f"{DIFFERENCE_PERCENT} % in {found['n_differing']:,} of them "
+            f"({found['n_sample_differing']:,} of the random ones); the median difference was "
+            f"{found['median_difference_percent']:.3f} % and the largest "
+            f"{found['largest_difference_percent']:.3f} %. "
+            + ("Another model won." if found["winner_changed"] else "The winner stood.")
+        )
+
+
+def write_certification(
+    store: Path, certification: Certification, solutions: dict[str, Solution]
+) -> None:
+    """Store the results under a temporary name, so that they appear whole or not at all."""
+    new, old = store / "run" / "new-certification", store / "run" / "old-certification"
+    for leftover in (new, old):
+        shutil.rmtree(leftover, ignore_errors=True)
+    write_group(
+        new,
+        {name: Variable(axes, getattr(certification, name)) for name, axes in _DIMENSIONS.items()},
+        {"statistics": certification.statistics, "solutions": list(solutions)},
+    )
+    for which, solution in solutions.items():
+        variables = {
+            name: Variable(axes, getattr(solution, name))
+            for name, axes in _SOLUTION_DIMENSIONS.items()
+        }
+        write_group(new / which, variables, {})
+    flush_to_disk(new)
+    if (store / GROUP).exists():
+        (store / GROUP).rename(old)
+    new.rename(store / GROUP)
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def read_certification(store: Path) -> tuple[Certification, dict[str, Solution]]:
+    """The certification, and the solutions named "best" and, if there is one, "reference"."""
+    try:
+        arrays, attributes = read_group(store / GROUP)
+        solutions = {
+            which: Solution(**read_group(store / GROUP / which)[0])
+            for which in attributes["solutions"]
+        }
+    except UnreadableGroupError as error:
+        raise damage(store, f"in {GROUP}, {error}") from error
+    return Certification(attributes["statistics"]["method"], **arrays), solutions

@@ -1,0 +1,61 @@
+"""The root attributes of a store, which say what sweep it holds."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from explorer.errors import InputError
+from explorer.store.errors import DamagedStoreError
+from explorer.store.groups import digest_of
+from explorer.store.layout import Layout
+
+FORMAT_VERSION = 1
+_SEALED = ("format_version", "velsweep_version", "created", "layout", "study", "tables")
+
+
+@dataclass(frozen=True)
+class Header:
+    """What never changes once a store exists."""
+
+    velsweep_version: str
+    created: str
+    layout: Layout
+    study: dict[str, Any]  # the attributes of the study's record
+    tables: dict[str, str]  # the digest of each of its tables
+
+    def to_attributes(self) -> dict[str, Any]:
+        """The attributes of the root group."""
+        sealed = {"format_version": FORMAT_VERSION, **vars(self), "layout": vars(self.layout)}
+        return {**sealed, "sha256": digest_of(sealed)}
+
+
+def read_header(path: Path) -> Header:
+    """The header of a store that this version can read."""
+    if not path.exists():
+        raise InputError(
+            f"There is no store at {path}. `velsweep run CONFIG --store STORE` creates one."
+        )
+    foreign = InputError(f"{path} is not a velsweep store, and is left untouched.")
+    damaged = DamagedStoreError(
+        f"The store {path} is damaged: zarr.json, which describes the sweep, is missing or altered."
+        " Restore that file from a copy, or sweep again into a new store."
+    )
+    try:
+        attributes = dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
+        version = int(attributes["format_version"])
+        written_by = attributes.get("velsweep_version")
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        raise (
+            damaged if (path / "misfit").is_dir() and (path / "vp").is_dir() else foreign
+        ) from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"The store {path} has format version {version}, written by velsweep {written_by}. "
+            f"This velsweep reads formats up to {FORMAT_VERSION}: upgrade it."
+        )
+    sealed = {key: attributes.get(key) for key in _SEALED}
+    if digest_of(sealed) != attributes.get("sha256"):
+        raise damaged if written_by else foreign
+    fields = {key: attributes[key] for key in _SEALED[1:]}
+    return Header(**fields | {"layout": Layout(**attributes["layout"])})
