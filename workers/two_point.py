@@ -17,7 +17,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from workers.compiler import inline, kernel
+from workers.compiler import inline, kernel, subroutine
 from workers.problem import Floats
 
 # A turning ray that is earlier than the one found by less than this may be missed.
@@ -54,6 +54,14 @@ def clip_segment(
 
 
 @inline
+def _segment_below(depth_km: Floats, at_km: float) -> int:
+    segment = 0
+    for row in range(len(depth_km)):
+        segment += depth_km[row] <= at_km
+    return segment
+
+
+@inline
 def steepness(velocity_km_s: float, fastest: float, excess: float) -> float:
     """w = sqrt(u^2 - v^2), which is u times the cosine of the ray's angle from the vertical."""
     return math.sqrt(max(excess + (fastest - velocity_km_s) * (fastest + velocity_km_s), 1e-40))
@@ -68,7 +76,7 @@ def segment_time_s(
     return thickness_km * math.log1p((vb - va) * per_km_s) / (vb - va)
 
 
-@kernel
+@subroutine
 def _reach(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -79,19 +87,26 @@ def _reach(
 ) -> tuple[float, float]:
     """X = sum of h (va + vb) / (wa + wb) between two depths, and dX/dexcess."""
     reach = slope = 0.0
-    for segment in range(len(depth_km) + 1):
-        za, zb, va, vb = clip_segment(depth_km, velocity_km_s, segment, top, bottom)
-        if za >= bottom:
-            break
-        if zb > za:
-            wa, wb = steepness(va, fastest, excess), steepness(vb, fastest, excess)
-            share = (zb - za) * (va + vb) / ((wa + wb) * wa * wb)
-            reach += share * wa * wb
-            slope -= 0.5 * share
+    if bottom <= top:
+        return reach, slope
+    # This is the hot loop, so it clips the two end segments only and takes one root a row.
+    row = _segment_below(depth_km, top)
+    za, _, va, _ = clip_segment(depth_km, velocity_km_s, row, top, bottom)
+    wa = steepness(va, fastest, excess)
+    while za < bottom:
+        if row < len(depth_km) and depth_km[row] <= bottom:
+            zb, vb = depth_km[row], velocity_km_s[row]
+        else:
+            _, zb, _, vb = clip_segment(depth_km, velocity_km_s, row, top, bottom)
+        wb = steepness(vb, fastest, excess)
+        share = (zb - za) * (va + vb) / ((wa + wb) * wa * wb)
+        reach += share * wa * wb
+        slope -= 0.5 * share
+        row, za, va, wa = row + 1, zb, vb, wb
     return reach, slope
 
 
-@kernel
+@subroutine
 def _delay_s(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -118,7 +133,7 @@ def _delay_s(
     return delay
 
 
-@kernel
+@subroutine
 def _fastest_between(depth_km: Floats, velocity_km_s: Floats, top: float, bottom: float) -> float:
     """The greatest velocity strictly between two depths; 0 if they are the same."""
     fastest = 0.0
@@ -129,7 +144,7 @@ def _fastest_between(depth_km: Floats, velocity_km_s: Floats, top: float, bottom
     return fastest
 
 
-@kernel
+@subroutine
 def _direct_ray(
     depth_km: Floats, velocity_km_s: Floats, distance_km: float, top: float, bottom: float
 ) -> Ray:
@@ -151,7 +166,7 @@ def _direct_ray(
     return distance_km / math.sqrt(fastest * fastest + excess) + delay, fastest, excess, math.nan
 
 
-@kernel
+@subroutine
 def _detour_reach(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -168,7 +183,7 @@ def _detour_reach(
     return once[0] + 2 * twice[0], once[1] + 2 * twice[1]
 
 
-@kernel
+@subroutine
 def _detour_ray(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -185,7 +200,7 @@ def _detour_ray(
     return distance_km / u + once + 2 * twice, u, 0.0, far_km
 
 
-@kernel
+@subroutine
 def _turning_ray(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -256,7 +271,7 @@ def _turning_ray(
     return best, (legs[0] + arc_per_w * w_low, -math.inf)
 
 
-@kernel
+@subroutine
 def _quickest_detour(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -319,7 +334,7 @@ def _quickest_detour(
     return best
 
 
-@kernel
+@subroutine
 def trace(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -338,7 +353,7 @@ def trace(
     return best
 
 
-@kernel
+@subroutine
 def source_slowness(
     depth_km: Floats,
     velocity_km_s: Floats,
