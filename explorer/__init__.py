@@ -17,6 +17,7 @@ _EXPORTS = {
     "Settings": "explorer.settings",
     "load_settings": "explorer.settings",
     "prepare_study": "explorer.study",
+    "synthesize": "explorer.synthetic",
     "VelocityModel": "explorer.velocity_model",
     "compare": "explorer.location",
     "locate": "explorer.location",

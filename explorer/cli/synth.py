@@ -1,0 +1,65 @@
+"""`velsweep synth`"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from explorer.cli.common import ConfigArgument, JsonOption, show, show_json
+from explorer.errors import InputError
+
+
+def synth(
+    config: ConfigArgument,
+    model: Annotated[Path, typer.Option(metavar="FILE", help="The true model.")],
+    output: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    noise: Annotated[
+        float, typer.Option(help="Gaussian noise, in units of each pick's uncertainty.")
+    ] = 1.0,
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the random numbers.")] = 0,
+    delays: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Add random station delays of this RMS.")
+    ] = 0.0,
+    outliers: Annotated[
+        float, typer.Option(metavar="FRACTION", help="Put this share of picks 0.5 to 2 s off.")
+    ] = 0.0,
+    events: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Draw N random events, picked at every station."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace earlier output.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Write synthetic picks for your network in a known model.
+
+    The events, stations and uncertainties are those of CONFIG, so a sweep of the output shows
+    what your data can resolve.
+    """
+    from explorer.settings import load_settings
+    from explorer.synthetic import synthesize
+
+    settings = load_settings(config)
+    for path in (config, *settings.data.picks, *settings.data.stations):
+        overwritten = path.name in ("sweep.toml", "picks.csv", "stations.csv")
+        if overwritten and path.resolve().parent == output.resolve():
+            raise InputError(f"{path} is an input, and would be lost. Choose another --output.")
+    synthetic = synthesize(
+        settings,
+        model,
+        n_events=events,
+        noise=noise,
+        delay_s=delays,
+        outlier_fraction=outliers,
+        seed=seed,
+    )
+    written = output / synthetic.write(output, overwrite=force).name
+    counts = {name: len(getattr(synthetic, name)) for name in ("picks", "events", "stations")}
+    if as_json:
+        show_json({"config": written, **counts, "model_reading": synthetic.model.reading})
+        return
+    show(f"Read {model} as {synthetic.model.reading}.")
+    show(f"Wrote {', '.join(f'{count:,} {name}' for name, count in counts.items())} to {output}.")
+    if settings.models.vp:
+        store = output / "sweep.zarr"
+        show(f"Next: {shlex.join(['velsweep', 'run', str(written), '--store', str(store)])}")

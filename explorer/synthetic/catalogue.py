@@ -1,0 +1,136 @@
+"""A synthetic catalogue: exact first arrivals, the errors added to them, and its files."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from explorer.errors import InputError
+from explorer.projection import Projection
+from explorer.settings import Settings
+from explorer.settings.writing import settings_text
+from explorer.velocity_model import VelocityModel
+from explorer.writers import write_text
+from explorer.writers.table import table_text
+from workers.problem import Floats
+
+OUTLIER_RANGE_S = (0.5, 2.0)
+_FIRST_ORIGIN = pd.Timestamp("2020-01-01", tz="UTC")
+
+
+@dataclass(frozen=True, eq=False)
+class Synthetic:
+    """Synthetic picks, and the truth behind them."""
+
+    picks: pd.DataFrame
+    stations: pd.DataFrame
+    events: pd.DataFrame  # event, time, position, depth_km
+    delays: pd.DataFrame  # station, p_delay_s, s_delay_s: in the picks, and for a sweep to find
+    model: VelocityModel
+    tables: dict[str, dict[str, Any]]  # the settings, but for the names of files
+    inputs: dict[str, pd.DataFrame] = field(default_factory=dict)  # reference, delays, shots
+
+    def write(
+        self, folder: str | os.PathLike[str], overwrite: bool = False, **tables: dict[str, Any]
+    ) -> Path:
+        """Write the picks, stations, truth and settings; returns the settings file.
+
+        `tables` change keys of the settings, as in `search={"method": "exact"}`. A file that
+        exists with other content is an error unless `overwrite` is set.
+        """
+        folder = Path(folder).resolve()
+        inputs = {"picks": self.picks, "stations": self.stations, **self.inputs}
+        truth = {"true_events": self.events, "true_model": self.model.to_frame().round(6)}
+        if self.delays[["p_delay_s", "s_delay_s"]].any(axis=None):
+            truth["true_delays"] = self.delays
+        files = {f"{name}.csv": table_text(table) for name, table in {**inputs, **truth}.items()}
+
+        whole = {name: dict(keys) for name, keys in self.tables.items()}
+        for name in inputs:
+            table = "models" if name == "reference" else "data"
+            whole.setdefault(table, {})[name] = folder / f"{name}.csv"
+        settings = Settings.model_validate(whole).updated(**tables)
+        heading = "Synthetic picks, made from true_model.csv and true_events.csv."
+        files["sweep.toml"] = settings_text(settings, folder, {"": heading})
+
+        for name, text in files.items():
+            path = folder / name
+            if not overwrite and path.is_file() and path.read_bytes() != text.encode():
+                raise InputError(f"{path} exists and would be lost. Choose another folder.")
+        for name, text in files.items():
+            write_text(text, folder / name)
+        return folder / "sweep.toml"
+
+
+def event_table(position_km: Floats, projection: Projection) -> pd.DataFrame:
+    """Numbered events at these positions, a quarter of an hour apart."""
+    count = len(position_km)
+    return pd.DataFrame(
+        {
+            "event": [f"ev{number:0{max(3, len(str(count)))}d}" for number in range(count)],
+            "time": pd.date_range(_FIRST_ORIGIN, periods=count, freq="15min"),
+            **projection.columns(position_km[:, 0], position_km[:, 1]),
+            "depth_km": position_km[:, 2],
+        }
+    ).round({"latitude": 7, "longitude": 7, "x_km": 5, "y_km": 5, "depth_km": 5})
+
+
+@dataclass(frozen=True)
+class PickErrors:
+    """What is added to the exact times."""
+
+    noise: float = 1.0  # Gaussian, in units of each pick's sigma
+    delay_s: float = 0.0  # RMS of the station delays
+    outlier_fraction: float = 0.0  # of picks, early or late by OUTLIER_RANGE_S
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.noise <= 1000 and 0 <= self.delay_s <= 60):
+            raise InputError(
+                "The noise must lie between 0 and 1000, and delays between 0 and 60 s."
+            )
+        if not 0 <= self.outlier_fraction <= 1:
+            raise InputError("The outliers are a fraction of the picks, between 0 and 1.")
+
+
+def make_picks(
+    pattern: pd.DataFrame,
+    stations: pd.DataFrame,
+    events: pd.DataFrame,
+    model: VelocityModel,
+    projection: Projection,
+    errors: PickErrors,
+    rng: np.random.Generator,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Times for a `pattern` of event, station, phase and sigma_s; and the delays drawn for them.
+
+    Each kind of error has its own random numbers, so adding one leaves the others as they were.
+    """
+    noise_rng, delay_rng, outlier_rng = rng.spawn(3)
+    event = pd.Index(events["event"]).get_indexer(pattern["event"])
+    station = pd.Index(stations["station"]).get_indexer(pattern["station"])
+    is_s = (pattern["phase"] == "S").to_numpy()
+    distance_km = np.hypot(
+        *(projection.table_km(events)[event] - projection.table_km(stations)[station]).T
+    )
+    source_km = events["depth_km"].to_numpy()[event]
+    sensor_km = -stations["elevation_m"].to_numpy()[station] / 1000
+    travel_s = np.empty(len(pattern))
+    for phase, of in (("P", ~is_s), ("S", is_s)):
+        travel_s[of] = model.traveltime(phase, distance_km[of], source_km[of], sensor_km[of])
+
+    delay_s = delay_rng.standard_normal((len(stations), 2))
+    delay_s -= delay_s.mean(axis=0)
+    delay_s = np.round(errors.delay_s * delay_s / np.maximum(delay_s.std(axis=0), 1e-9), 5)
+    travel_s += delay_s[station, is_s.astype(int)]
+    travel_s += errors.noise * pattern["sigma_s"].to_numpy() * noise_rng.normal(size=len(pattern))
+    wrong = outlier_rng.permutation(len(pattern))[: round(errors.outlier_fraction * len(pattern))]
+    sign = outlier_rng.choice([-1, 1], len(wrong))
+    travel_s[wrong] += sign * outlier_rng.uniform(*OUTLIER_RANGE_S, len(wrong))
+
+    time = events["time"].array[event] + pd.to_timedelta(np.round(travel_s * 1e5) * 10, unit="us")
+    picks = pattern.assign(time=time)[["event", "station", "phase", "time", "sigma_s"]]
+    delays = stations[["station"]].assign(p_delay_s=delay_s[:, 0], s_delay_s=delay_s[:, 1])
+    return picks.reset_index(drop=True), delays

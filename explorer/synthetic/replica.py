@@ -1,0 +1,121 @@
+"""Synthetic picks for the user's own network, to see what it can resolve."""
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from explorer import readers
+from explorer.errors import InputError, VelsweepWarning
+from explorer.settings import Settings
+from explorer.study import Study, prepare_study
+from explorer.study.preparation import Config, Inputs, add_delays, as_settings, with_volume
+from explorer.study.volume import center_km, projection_of
+from explorer.synthetic.catalogue import PickErrors, Synthetic, event_table, make_picks
+from explorer.velocity_model import VelocityModel
+
+DEFAULT_EVENTS = 200
+MAX_PICKS = 10_000_000
+_DELAYS = ["p_delay_s", "s_delay_s"]
+
+
+def _real_events(study: Study, model: VelocityModel, rng: np.random.Generator) -> pd.DataFrame:
+    """The study's events where the model puts them."""
+    from explorer.study.preliminary import locate_events
+
+    located = locate_events(study.problem, model).events
+    position_km = located[["x_km", "y_km", "depth_km"]].to_numpy(copy=True)
+    # Real events do not sit on the lattice's nodes, and a test in which they do flatters.
+    movable = np.isnan(study.problem.known_km[:, 0]) & ~located["on_edge"].to_numpy()
+    shift = rng.uniform(-0.5, 0.5, position_km.shape) * movable[:, None]
+    events = event_table(position_km + study.problem.lattice.spacing_km * shift, study.projection)
+    time = study.events["reference_time"] + pd.to_timedelta(located["origin_s"], unit="s")
+    return events.assign(event=study.events["event"], time=time.dt.round("10us"))
+
+
+def _random_events(settings: Settings, count: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Events spread over the middle half of the volume's width, and most of its depth."""
+    volume = settings.volume
+    assert volume.size_km and volume.depth_km
+    epicentre_km = center_km(volume) + rng.uniform(-0.25, 0.25, (count, 2)) * volume.size_km
+    depth_km = volume.depth_km[0] + rng.uniform(0.15, 0.7, count) * np.ptp(volume.depth_km)
+    return event_table(np.column_stack([epicentre_km, depth_km]), projection_of(volume))
+
+
+def _every_pick(settings: Settings, events: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
+    data = settings.data
+    phases = pd.DataFrame({"phase": ["P", "S"], "sigma_s": [data.sigma_p_s, data.sigma_s_s]})
+    return events[["event"]].merge(stations[["station"]], "cross").merge(phases, "cross")
+
+
+def _listed_network(settings: Settings) -> tuple[Settings, pd.DataFrame]:
+    """The settings with their volume resolved, and every listed station."""
+    listed = readers.read_stations(
+        list(settings.data.stations),
+        **settings.data.model_dump(exclude={"picks", "stations", "delays", "shots"}),
+    )
+    inputs = Inputs(pd.DataFrame(), listed.drop_duplicates("station", keep="last"), np.empty(0))
+    add_delays(inputs, settings)
+    return with_volume(settings, inputs), inputs.stations.reset_index(drop=True)
+
+
+def _carried_over(settings: Settings) -> dict[str, dict[str, Any]]:
+    """The settings of the replica. Its picks are selected, and their sigmas widened, already."""
+    exclude: Any = {"data": True, "select": True, "misfit": {"model_error_fraction"}}
+    return settings.model_dump(exclude=exclude, exclude_unset=True, exclude_none=True)
+
+
+def synthesize(
+    config: Config,
+    model: VelocityModel | str | os.PathLike[str],
+    *,
+    n_events: int | None = None,
+    noise: float = 1.0,
+    delay_s: float = 0.0,
+    outlier_fraction: float = 0.0,
+    seed: int = 0,
+) -> Synthetic:
+    """Replace the times of a study's picks by first arrivals in `model`, plus errors.
+
+    The events, stations, phases and uncertainties are those that the study selects. With
+    `n_events`, or without [data] picks, random events are picked at every station instead.
+    `noise` is in units of each pick's sigma, and `delay_s` is the RMS of random station delays.
+    """
+    errors = PickErrors(noise, delay_s, outlier_fraction)
+    settings = as_settings(config)
+    if not isinstance(model, VelocityModel):
+        model = readers.load_model(model, settings.data).model
+    event_rng, error_rng = np.random.default_rng(seed).spawn(2)
+    inputs = {}
+    if settings.models.reference is not None:
+        reference = readers.load_model(settings.models.reference, settings.data).model
+        inputs["reference"] = reference.to_frame()
+
+    if n_events is None and settings.data.picks:
+        study = prepare_study(settings)
+        for note in study.notes:
+            warnings.warn(note, VelsweepWarning, stacklevel=2)
+        settings, stations, pattern = study.settings, study.stations, study.picks
+        events = _real_events(study, model, event_rng)
+        if (is_shot := np.isfinite(study.problem.known_km[:, 0])).any():
+            timed = np.isfinite(study.problem.known_origin_s)
+            inputs["shots"] = events.assign(time=events["time"].where(timed))[is_shot]
+    else:
+        settings, stations = _listed_network(settings)
+        n_events = DEFAULT_EVENTS if n_events is None else n_events
+        if not 1 <= n_events <= (most := MAX_PICKS // (2 * len(stations))):
+            raise InputError(f"The number of events must lie between 1 and {most:,}.")
+        events = _random_events(settings, n_events, event_rng)
+        pattern = _every_pick(settings, events, stations)
+
+    projection = projection_of(settings.volume)
+    picks, delays = make_picks(pattern, stations, events, model, projection, errors, error_rng)
+    if settings.data.delays is not None:
+        inputs["delays"] = stations[["station", *_DELAYS]]
+        fixed = stations.set_index("station").loc[picks["station"]]
+        fixed_s = np.where(picks["phase"] == "S", fixed["s_delay_s"], fixed["p_delay_s"])
+        picks["time"] += pd.to_timedelta(fixed_s, unit="s")
+    stations = stations[["station", *projection.column_names, "elevation_m"]]
+    return Synthetic(picks, stations, events, delays, model, _carried_over(settings), inputs)
