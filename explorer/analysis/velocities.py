@@ -1,0 +1,77 @@
+"""Average velocity from the surface, and how far a set of models spreads in it."""
+
+import numpy as np
+import pandas as pd
+
+from explorer.analysis.parameters import between_nodes
+from workers.problem import Floats, Integers, Problem
+from workers.space import ModelSpace
+
+_MODELS_AT_ONCE = 20_000
+_GAUSS_POINTS = 4
+
+
+def default_surface_km(space: ModelSpace, problem: Problem) -> float:
+    """The top of the models, unless that is above every sensor or buried below them all."""
+    sensors_km = problem.station_km[:, 2]
+    return float(
+        np.clip(space.vp_nodes[0].depths_km[0], sensors_km.min(), max(sensors_km.max(), 0))
+    )
+
+
+def round_depths_km(top_km: float, bottom_km: float) -> Floats:
+    """Up to 20 round depths below `top_km`, down to `bottom_km`."""
+    span_km = bottom_km - top_km
+    steps_km = np.outer(10.0 ** np.arange(-3, 3), [1, 2, 5]).ravel()
+    step_km = steps_km[np.searchsorted(steps_km, span_km / 20).clip(max=len(steps_km) - 1)]
+    first, last = np.floor(np.array([top_km, bottom_km]) / step_km + 1e-6)
+    return np.round(step_km * np.arange(first + 1, max(first + 1, last) + 1), 6)
+
+
+def average_velocities(
+    space: ModelSpace, models: Integers, surface_km: float, depth_km: Floats
+) -> tuple[Floats, Floats]:
+    """(model, depth) thickness over vertical travel time from the surface, for P and for S."""
+    corners = [depth for node in space.vp_nodes + space.vp_vs_nodes for depth in node.depths_km]
+    # Slowness is smooth between these edges, so a few Gauss points integrate it to under 1 m/s.
+    edges = np.unique(np.clip([surface_km, *corners, *depth_km], surface_km, depth_km.max()))
+    points, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+    half_km = np.diff(edges)[:, None] / 2
+    at_km = (edges[:-1, None] + half_km * (1 + points)).ravel()
+    path_km = (half_km * weights).reshape(-1, 1) * (at_km[:, None] < depth_km)
+
+    # Models share their profiles of Vp and of Vp/Vs, so each is evaluated once.
+    per_profile = space.models_per_vp_profile
+    vp_profiles, of_vp = np.unique(models // per_profile, return_inverse=True)
+    ratio_profiles, of_ratio = np.unique(models % per_profile, return_inverse=True)
+    nodes = space.nodes(vp_profiles * per_profile)
+    p_slowness = 1 / between_nodes(nodes.vp_depth_km, nodes.vp, space.layered, at_km)
+    nodes = space.nodes(ratio_profiles)
+    ratio = between_nodes(nodes.vp_vs_depth_km, nodes.vp_vs, space.layered, at_km)
+
+    thickness_km = depth_km - surface_km
+    p_time_s = (p_slowness @ path_km)[of_vp]
+    s_time_s = (p_slowness[of_vp] * ratio[of_ratio]) @ path_km
+    return thickness_km / p_time_s, thickness_km / s_time_s
+
+
+def average_velocity_spread(
+    space: ModelSpace, models: Integers, best: int, surface_km: float, depth_km: Floats
+) -> pd.DataFrame:
+    """By depth: the best model's average velocities, and their least and greatest in a set."""
+    lowest, highest = np.full((2, 2, len(depth_km)), np.nan)
+    models = np.sort(models)
+    for first in range(0, len(models), _MODELS_AT_ONCE):
+        some = models[first : first + _MODELS_AT_ONCE]
+        for phase, average in enumerate(average_velocities(space, some, surface_km, depth_km)):
+            lowest[phase] = np.fmin(lowest[phase], average.min(axis=0))
+            highest[phase] = np.fmax(highest[phase], average.max(axis=0))
+    of_best = average_velocities(space, np.array([best]), surface_km, depth_km)
+    table = pd.DataFrame({"depth_km": depth_km})
+    for phase, name in enumerate(("vp", "vs")):
+        table[f"{name}_best"] = of_best[phase][0]
+        table[f"{name}_min"] = lowest[phase]
+        table[f"{name}_max"] = highest[phase]
+        table[f"{name}_spread"] = highest[phase] - lowest[phase]
+    table.attrs["surface_km"] = surface_km
+    return table
