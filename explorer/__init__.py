@@ -25,6 +25,7 @@ _EXPORTS = {
     "run": "explorer.sweep",
     "open_store": "explorer.analysis",
     "wadati": "explorer.wadati_diagram",
+    "export": "explorer.writers.export",
 }
 
 __all__ = sorted(_EXPORTS)

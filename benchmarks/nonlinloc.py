@@ -1,0 +1,143 @@
+"""Score one model with the real NonLinLoc, as a sweep built on it would have to."""
+
+import re
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from explorer.study import Study
+from explorer.velocity_model import VelocityModel
+from explorer.writers.export import export
+
+PROGRAMS = ("Vel2Grid", "Grid2Time", "NLLoc")
+
+# The oct-tree of NonLinLoc's own sample: 10 x 10 x 4 first cells, down to 10 m, 20,000 visits.
+# Its likelihood is velsweep's (L2, no model error), and only the summary is written.
+_CONTROL = """\
+CONTROL 0 54321
+TRANS {transform}
+INCLUDE model.in
+VGOUT model/layers
+VGTYPE P
+VGTYPE S
+VGGRID 2 {n_distances} {n_depths} 0 0 {top_km} {step} {step} {step} SLOW_LEN
+GTFILES model/layers time/layers {phase}
+GTMODE GRID2D ANGLES_NO
+GT_PLFD 1.0e-3 0
+LOCSIG velsweep benchmark
+LOCFILES picks.obs NLLOC_OBS time/layers loc/events
+LOCHYPOUT SAVE_NLLOC_SUM
+LOCSEARCH OCT 10 10 4 0.01 20000 5000 0 1
+LOCGRID {shape} {origin} {step} {step} {step} PROB_DENSITY SAVE
+LOCMETH GAU_ANALYTIC 9999 4 -1 -1 -1 -1 -1 1
+LOCGAU 0.0 0.0
+LOCPHASEID P P
+LOCPHASEID S S
+LOCQUAL2ERR 0.1 0.5 1.0 2.0 99999.9
+LOCANGLES ANGLES_NO 5
+"""
+
+_SUMMARY = re.compile(
+    r'^NLLOC "[^"]*" "(?P<status>\w+)".*?'
+    r"^HYPOCENTER +x (?P<x_km>\S+) y (?P<y_km>\S+) z (?P<depth_km>\S+).*?"
+    r"^QUALITY .*? RMS (?P<rms_s>\S+) Nphs (?P<n_picks>\d+)",
+    re.MULTILINE | re.DOTALL,
+)
+
+
+def is_installed() -> bool:
+    """Whether the three programs are on the PATH."""
+    return all(shutil.which(program) for program in PROGRAMS)
+
+
+def _control(study: Study, phase: str) -> str:
+    lattice, station_km = study.problem.lattice, study.problem.station_km
+    step_km = lattice.spacing_km
+    ends_km = np.array([lattice.axis_km(axis)[[0, -1]] for axis in range(3)])
+    offsets_km = np.abs(station_km[:, :2, None] - ends_km[:2]).max(axis=2)
+    top_km = min(ends_km[2, 0], station_km[:, 2].min()) - step_km
+    bottom_km = max(ends_km[2, 1], station_km[:, 2].max()) + step_km
+    centre = study.projection
+    return _CONTROL.format(
+        transform=(
+            "NONE"
+            if centre.is_local
+            else f"TRANS_MERC WGS-84 {centre.latitude} {centre.longitude} 0"
+        ),
+        n_distances=int(np.hypot(*offsets_km.T).max() / step_km) + 4,
+        n_depths=int(np.ceil((bottom_km - top_km) / step_km)) + 1,
+        top_km=f"{top_km:.6f}",
+        step=step_km,
+        phase=phase,
+        shape=" ".join(map(str, lattice.shape)),
+        origin=" ".join(f"{value:.6f}" for value in lattice.origin_km),
+    )
+
+
+def _observations(study: Study, renamed: dict[str, str]) -> str:
+    lines = []
+    for _, picks in study.picks.groupby("event", sort=False):
+        lines += [
+            f"{renamed.get(pick.station, pick.station)} ? ? ? {pick.phase} ? "
+            f"{pick.time:%Y%m%d %H%M %S.%f} GAU {pick.sigma_s:.4e} -1 -1 -1"
+            for pick in picks.itertuples()
+        ]
+        lines.append("")
+    return "\n".join(lines) + "\n"
+
+
+def write_inputs(
+    study: Study, model: VelocityModel, folder: Path, delays: pd.DataFrame | None = None
+) -> None:
+    """The exported model and stations, the picks, and a control file for each phase."""
+    for name in ("model", "time", "loc"):
+        (folder / name).mkdir(parents=True, exist_ok=True)
+    written = export(study, folder / "model.in", model=model, delays=delays, stations=True)
+    (folder / "picks.obs").write_text(_observations(study, written.renamed))
+    for phase in "PS":
+        (folder / f"{phase}.in").write_text(_control(study, phase))
+
+
+def run_programs(folder: Path) -> None:
+    """Velocity grids, a 2-D table of times for each station and phase, then the locations."""
+    for command in ("Vel2Grid P.in", "Grid2Time P.in", "Grid2Time S.in", "NLLoc P.in"):
+        done = subprocess.run(
+            command.split(), cwd=folder, capture_output=True, text=True, errors="replace"
+        )
+        said = done.stdout + done.stderr
+        if done.returncode or "ERROR" in said:  # they can fail and still return 0
+            raise RuntimeError(f"{command} failed in {folder}:\n{said[-2000:]}")
+
+
+def read_hypocentres(study: Study, folder: Path) -> pd.DataFrame:
+    """NLLoc's locations in the order of the events, once sure that it did the whole work."""
+    summary = (folder / "loc" / "events.sum.grid0.loc.hyp").read_text(errors="replace")
+    found = pd.DataFrame(match.groupdict() for match in _SUMMARY.finditer(summary))
+    if len(found) != len(study.events):
+        raise RuntimeError(f"NLLoc located {len(found)} of {len(study.events)} events in {folder}")
+    found = found.astype(dict.fromkeys(found.columns.drop("status"), float))
+    # An event on the volume's edge is searched in full, but REJECTED.
+    n_located, n_picks = (found["status"] == "LOCATED").sum(), found["n_picks"].sum()
+    if n_located < 0.9 * len(found) or n_picks != len(study.picks):
+        raise RuntimeError(
+            f"NLLoc accepted {n_located} of {len(found)} events, with {n_picks:.0f} of "
+            f"{len(study.picks)} picks, in {folder}"
+        )
+    return found
+
+
+def seconds_per_model(study: Study, model: VelocityModel, folder: Path) -> float | None:
+    """Wall time on one core to score `model` on all events; None without NonLinLoc."""
+    if not is_installed():
+        return None
+    folder = Path(folder)
+    write_inputs(study, model, folder)
+    start = time.perf_counter()
+    run_programs(folder)
+    seconds = time.perf_counter() - start
+    read_hypocentres(study, folder)
+    return seconds

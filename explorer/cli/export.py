@@ -1,0 +1,110 @@
+"""`velsweep export`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from explorer.cli.common import JsonOption, show, show_json, show_table
+
+if TYPE_CHECKING:
+    from explorer.writers.export import Export
+
+
+def _show_export(result: "Export") -> None:
+    layers = f", {result.n_layers} layers" if result.n_layers else ""
+    show(f"Wrote {', '.join(map(str, result.files))} ({result.format}{layers})")
+    show(f"Model: {result.model}")
+    show(f"Travel-time error: {result.time_error or 'none; the format holds the model as it is'}")
+    for note in result.notes:
+        show(note)
+    if result.renamed:
+        show("\nThese stations' names did not fit. Rename them in your picks too:")
+        show_table(["station", "exported as"], result.renamed.items(), left=2)
+
+
+def export(
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="STORE", help="A store; or a model file; or a settings file, with --model."
+        ),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(metavar="FILE", help="The model file; any others are written beside it."),
+    ],
+    format: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="csv, nonlinloc, velest, hypoinverse, hypodd or taup. Default: by the ending of "
+            "FILE (.csv, .in, .mod, .crh, .inp, .nd).",
+        ),
+    ] = None,
+    rank: Annotated[
+        int | None, typer.Option(metavar="N", help="The N-th best model. Default: the best.")
+    ] = None,
+    index: Annotated[
+        int | None, typer.Option(metavar="N", help="The model of this number in the grid.")
+    ] = None,
+    model: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="This model, such as refine's, for STORE's stations."),
+    ] = None,
+    delays: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="These station delays in place of the study's own."),
+    ] = None,
+    stations: Annotated[
+        bool | None,
+        typer.Option(
+            "--stations/--no-stations",
+            help="Write the stations too. Default: only if they have delays.",
+            show_default=False,
+        ),
+    ] = None,
+    max_layers: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Split gradients into N layers at most. Default: the program's limit."
+        ),
+    ] = None,
+    datum_km: Annotated[
+        float | None,
+        typer.Option(
+            metavar="KM",
+            help="Elevation of the file's depth 0. Default: sea level, but for hypoinverse the "
+            "stations' mean elevation.",
+        ),
+    ] = None,
+    name_length: Annotated[
+        int, typer.Option(metavar="N", help="Characters in a VELEST station name: 4 to 6.")
+    ] = 4,
+    json: JsonOption = False,
+) -> None:
+    """Write the best model, or another, for NonLinLoc, VELEST, HYPOINVERSE, hypoDD or TauP.
+
+    Where a program knows only constant layers, gradients are split and the travel-time error is
+    stated. Station delays go with the model to CSV, NonLinLoc and VELEST.
+    """
+    from explorer.writers.export import export as export_model
+
+    result = export_model(
+        source,
+        output,
+        format,
+        rank=rank,
+        index=index,
+        model=model,
+        delays=delays,
+        stations=stations,
+        max_layers=max_layers,
+        datum_km=datum_km,
+        name_length=name_length,
+    )
+    if json:
+        show_json(asdict(result))
+    else:
+        _show_export(result)

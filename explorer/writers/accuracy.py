@@ -1,0 +1,58 @@
+"""Measure what an export's approximation costs in travel time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer.writers.request import Draft, Request
+
+
+@dataclass(frozen=True)
+class TimeError:
+    """First arrivals in the written model against the true one, over a grid of paths."""
+
+    p_rms_s: float
+    p_max_s: float
+    s_rms_s: float
+    s_max_s: float
+    distance_km: float
+    source_depth_km: tuple[float, float]  # below sea level
+
+    def __str__(self) -> str:
+        shallowest_km, deepest_km = self.source_depth_km
+        return (
+            f"P {1e3 * self.p_rms_s:.1f} ms RMS, {1e3 * self.p_max_s:.1f} ms at most; "
+            f"S {1e3 * self.s_rms_s:.1f} ms RMS, {1e3 * self.s_max_s:.1f} ms at most "
+            f"(out to {self.distance_km:.3g} km, from depths of {shallowest_km:.3g} to "
+            f"{deepest_km:.3g} km)"
+        )
+
+
+def measure_time_error(request: Request, draft: Draft) -> TimeError | None:
+    """Trace both models to the highest, median and lowest sensor; None for an exact format."""
+    if draft.approximation is None:
+        return None
+    receivers_km = np.zeros(1)
+    if draft.uses_elevations:
+        receivers_km = np.unique(np.quantile(request.sensor_depth_km, [0, 0.5, 1]))
+    shallowest_km, deepest_km = request.source_depth_km
+    shallowest_km = max(shallowest_km, 0.0) if deepest_km > 0 else shallowest_km
+    paths = np.ix_(
+        np.linspace(0, request.distance_km, 71),
+        np.linspace(shallowest_km, deepest_km, 138),  # a count that avoids the round tops
+        receivers_km,
+    )
+    p_s, s_s = (
+        np.abs(
+            draft.approximation.traveltime(phase, *paths) - request.model.traveltime(phase, *paths)
+        )
+        for phase in "PS"
+    )
+    return TimeError(
+        p_rms_s=float(np.sqrt(np.mean(p_s**2))),
+        p_max_s=float(p_s.max()),
+        s_rms_s=float(np.sqrt(np.mean(s_s**2))),
+        s_max_s=float(s_s.max()),
+        distance_km=request.distance_km,
+        source_depth_km=(shallowest_km - request.datum_km, deepest_km - request.datum_km),
+    )
