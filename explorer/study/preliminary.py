@@ -47,7 +47,7 @@ def preliminary_model(study: Study) -> tuple[VelocityModel, str]:
     return default_model(), "the default crustal model"
 
 
-def _gap_deg(problem: Problem, azimuth: Floats) -> Floats:
+def gap_deg(problem: Problem, azimuth: Floats) -> Floats:
     """Each event's widest angle without a station."""
     azimuth = azimuth[np.lexsort((azimuth, problem.pick_event))]
     first, last = problem.event_start[:-1], problem.event_start[1:] - 1
@@ -94,7 +94,7 @@ def locate_events(problem: Problem, model: VelocityModel) -> Preliminary:
     events = pd.DataFrame(solution.position_km, columns=["x_km", "y_km", "depth_km"]).assign(
         origin_s=solution.origin_s,
         rms_s=np.sqrt(misfit / np.add.reduceat(weight, first)),
-        gap_deg=_gap_deg(problem, azimuth),
+        gap_deg=gap_deg(problem, azimuth),
         nearest_km=np.minimum.reduceat(distance_km, first),
         depth_error_km=_depth_error_km(problem, slopes, misfit),
         on_edge=solution.on_face.any(axis=1),
