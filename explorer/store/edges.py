@@ -29,7 +29,7 @@ def volume_warnings(solution: Solution, events: Sequence[str]) -> list[str]:
     """One warning for each face of the volume on which events have their least misfit."""
     found = []
     for face, on_face in zip(FACES, solution.on_face.T, strict=True):
-        names = [events[event] for event in np.flatnonzero(on_face)]
+        names = [events[event] for event in np.flatnonzero(on_face).tolist()]
         if names:
             shown = ", ".join(names[:_NAMES_SHOWN]) + (", ..." if names[_NAMES_SHOWN:] else "")
             found.append(

@@ -57,5 +57,5 @@ def read_header(path: Path) -> Header:
     sealed = {key: attributes.get(key) for key in _SEALED}
     if digest_of(sealed) != attributes.get("sha256"):
         raise damaged if written_by else foreign
-    fields = {key: attributes[key] for key in _SEALED[1:]}
-    return Header(**fields | {"layout": Layout(**attributes["layout"])})
+    attributes["layout"] = Layout(**attributes["layout"])
+    return Header(*(attributes[key] for key in _SEALED[1:]))

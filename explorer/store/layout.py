@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from explorer.errors import InputError
 from workers.problem import Integers, Method, Problem
 from workers.space import ModelSpace
 
@@ -22,6 +23,10 @@ _FEWEST_BLOCKS = 64  # shares a small sweep among cores...
 _SMALLEST_PIECE_SECONDS = 0.06  # ...while a task's overhead stays modest
 _MOST_BLOCKS = 5000  # keeps a huge sweep to some 20,000 files
 _MOST_BLOCK_BYTES = 100_000_000
+
+# Limits on a size that the settings ask for.
+_BLOCK_LIMIT = 1_000_000
+_BLOCK_BYTES_LIMIT = 500_000_000
 
 
 class ArraySpec(NamedTuple):
@@ -111,6 +116,17 @@ def models_per_second(problem: Problem, method: Method) -> int:
     return max(1, int(_PIECE_SECONDS / _seconds_per_model(problem, method)))
 
 
+def _check_block_size(block_size: int, n_models: int, row_bytes: int) -> None:
+    smallest, largest = math.ceil(n_models / _BLOCK_LIMIT), _BLOCK_BYTES_LIMIT // row_bytes
+    if block_size < smallest:
+        fault = f"makes over {_BLOCK_LIMIT:,} blocks; give at least {smallest:,}"
+    elif min(block_size, n_models) > largest:
+        fault = f"makes a block too large for a worker's memory; give at most {largest:,}"
+    else:
+        return
+    raise InputError(f"[store] block_size = {block_size} {fault}, or leave it out.")
+
+
 def plan_layout(
     problem: Problem,
     space: ModelSpace,
@@ -120,13 +136,15 @@ def plan_layout(
 ) -> Layout:
     """Cut a sweep into blocks, of `block_size` models if that is given."""
     piece = models_per_second(problem, method)
-    if block_size is None:
+    row_bytes = 8 * (1 + 2 * len(space.vp_nodes)) + 4 * problem.n_events * event_misfit
+    if block_size is not None:
+        _check_block_size(block_size, space.size, row_bytes)
+    else:
         smallest = math.ceil(piece * _SMALLEST_PIECE_SECONDS / _PIECE_SECONDS)
         shared = min(piece, max(smallest, math.ceil(space.size / _FEWEST_BLOCKS)))
         profile = space.models_per_vp_profile
         # Models of one Vp profile share their P times, so keep them together where they fit.
         piece = max(profile, shared - shared % profile) if profile <= piece else shared
-        row_bytes = 8 * (1 + 2 * len(space.vp_nodes)) + 4 * problem.n_events * event_misfit
         wanted = math.ceil(space.size / (_MOST_BLOCKS * piece))
         block_size = piece * max(1, min(wanted, _MOST_BLOCK_BYTES // (piece * row_bytes)))
     block_size = min(block_size, space.size)

@@ -1,0 +1,51 @@
+"""Refuse, before anything is written, travel-time grids that will not fit in memory."""
+
+import psutil
+from dask.system import CPU_COUNT
+from distributed import Client
+from distributed.system import MEMORY_LIMIT
+
+from explorer.errors import InputError
+from workers.problem import Problem
+
+
+def _needed_bytes(problem: Problem) -> int:
+    if problem.engine == "rays":
+        return 0
+    from workers.eikonal import memory_needed_bytes
+
+    return memory_needed_bytes(problem)
+
+
+def require_memory(problem: Problem, available_bytes: float, where: str) -> None:
+    """Refuse the problem unless one worker's grids fit in `available_bytes`."""
+    if (needed := _needed_bytes(problem)) > available_bytes:
+        shape = " x ".join(f"{length:,}" for length in problem.lattice.shape)
+        raise InputError(
+            f'The engine "{problem.engine}" needs {needed / 1e9:,.1f} GB of memory per worker for '
+            f"a lattice of {shape} nodes, and {where} has {available_bytes / 1e9:,.1f} GB. "
+            'Increase spacing_km or shrink [volume], or set engine = "rays" in [search].'
+        )
+
+
+def local_workers_that_fit(problem: Problem, wanted: int | None) -> int:
+    """The number of workers to start here: as asked, or else as many as cores and memory allow."""
+    available = min(psutil.virtual_memory().available, MEMORY_LIMIT)
+    require_memory(problem, available, "this machine")
+    fitting = available // max(1, _needed_bytes(problem))
+    if wanted is not None and wanted > fitting:
+        raise InputError(
+            f'The grids of the engine "{problem.engine}" fit {fitting} times in this machine\'s '
+            f"memory, not {wanted}: use --workers {fitting}."
+        )
+    return wanted or min(CPU_COUNT, fitting)
+
+
+def require_memory_on_workers(problem: Problem, client: Client) -> None:
+    """The same check against the limits of a running cluster's present workers."""
+    if problem.engine == "rays":
+        return
+    for address, worker in client.scheduler_info(n_workers=-1)["workers"].items():
+        if worker["memory_limit"]:
+            share = worker["memory_limit"] / worker["nthreads"]
+            require_memory(problem, share, f"each thread of {address}")

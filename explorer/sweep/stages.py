@@ -1,0 +1,214 @@
+"""The stages of a run: find what is missing, compute it, certify."""
+
+import math
+import shutil
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from distributed import Client
+
+from explorer.cli.common import say
+from explorer.errors import VelsweepWarning
+from explorer.store.blocks import BlockArrays
+from explorer.store.certification import read_certification, write_certification
+from explorer.store.errors import DamagedStoreError, writing_to
+from explorer.store.layout import models_per_second
+from explorer.store.reader import StoreReader
+from explorer.store.writer import OpenStore, space_of
+from explorer.sweep.certify import certify
+from explorer.sweep.pool import Task, TaskPool
+from explorer.sweep.progress import Progress
+from explorer.sweep.signals import raise_if_stopped
+from explorer.sweep.tasks import SweepJob
+from workers.problem import Integers, Singles
+
+_EXACT_TASK_SECONDS = 0.25
+
+
+def announce(opened: OpenStore, with_notes: bool) -> None:
+    """Say what is about to be swept."""
+    for line in opened.study.summary():
+        say(line)
+    for note in opened.study.notes if with_notes else []:
+        warnings.warn(note, VelsweepWarning, stacklevel=4)
+
+
+def _warn_of_full_disk(arrays: BlockArrays, n_missing: int) -> None:
+    needed = arrays.layout.disk_bytes * n_missing / arrays.layout.n_blocks
+    if needed > (free := shutil.disk_usage(arrays.path).free):
+        warnings.warn(
+            f"The sweep needs {needed / 1e9:,.2f} GB of disk and {free / 1e9:,.2f} GB are free. It "
+            "will stop when the disk is full; event_misfit = false in [store] needs far less.",
+            VelsweepWarning,
+            stacklevel=2,
+        )
+
+
+@contextmanager
+def _token(store: Path) -> Iterator[Path]:
+    """A file by which a worker knows that it sees this very store, and that the run goes on."""
+    token = store.resolve() / "run" / f"{uuid.uuid4().hex}.token"
+    with writing_to(store):
+        for stale in token.parent.glob("*.token"):
+            stale.unlink(missing_ok=True)
+        token.touch()
+    try:
+        yield token
+    finally:
+        with suppress(OSError):
+            token.unlink()
+
+
+class _Run:
+    """One run's work on a store."""
+
+    def __init__(
+        self, opened: OpenStore, connect: Callable[[], Client], progress: Progress, stack: ExitStack
+    ) -> None:
+        self.study, self.arrays = opened
+        self.layout, self.store = self.arrays.layout, self.arrays.path
+        self.method = self.study.settings.search.method
+        self.progress = progress
+        self._connect = connect
+        self._stack = stack
+        self._has_relayed = False
+
+    @cached_property
+    def pool(self) -> TaskPool:
+        token = self._stack.enter_context(_token(self.store))
+        space = space_of(self.study)
+        job = SweepJob(
+            self.study.problem, space, self.method, self.layout, self.store.resolve(), token
+        )
+        pool = self._stack.enter_context(TaskPool(self._connect(), job, self.progress))
+        # One worker compiles and fills the cache, and the others load from there.
+        self.progress.begin("preparing the kernels")
+        pool.call("Compiling the kernels", "warm_up", self.method)
+        return pool
+
+    def check_in_background(self, blocks: Integers) -> Future[list[int]]:
+        """The damaged ones among these blocks. Reading a large store takes minutes."""
+        ended = threading.Event()
+
+        def check() -> list[int]:
+            damaged = []
+            for block in blocks.tolist():
+                if ended.is_set():
+                    break
+                if self.arrays.is_sound(block):
+                    self._see(float(self.arrays.read("misfit", block).min()))
+                else:
+                    damaged.append(block)
+            return damaged
+
+        executor = self._stack.enter_context(ThreadPoolExecutor(1))
+        self._stack.callback(ended.set)
+        return executor.submit(check)
+
+    def _see(self, misfit: float) -> None:
+        if misfit < self.progress.least_misfit:
+            self.progress.least_misfit = misfit
+
+    def _task(self, block: int) -> Task:
+        rows = self.layout.rows(block)
+        label = f"Block {block} (models {rows.start:,} to {rows.stop - 1:,})"
+        return Task(label, "compute_block", (block,))
+
+    def compute(self, blocks: Integers) -> None:
+        pool, n_models = self.pool, self.layout.count_models(blocks)
+        self.progress.begin("sweeping", self.layout.n_models - n_models, self.layout.n_models)
+        for task, report in pool.run(self._task(int(block)) for block in blocks):
+            [block] = task.arguments
+            if report.unwritten is not None:
+                with writing_to(self.store):
+                    self.arrays.write(block, space_of(self.study), *report.unwritten)
+                if not self._has_relayed:
+                    self.progress.note(
+                        "Some workers cannot write to the store; their blocks go via the driver."
+                    )
+                self._has_relayed = True
+            self._see(report.least_misfit)
+            rows = self.layout.rows(block)
+            self.progress.advance(rows.stop - rows.start)
+        self.progress.end("Swept", n_models)
+
+    def _score_exactly(self, models: Integers) -> Singles:
+        pool = self.pool
+        self.progress.begin("certifying", total=len(models))
+        size = math.ceil(_EXACT_TASK_SECONDS * models_per_second(self.study.problem, "exact"))
+        size = min(size, 25)
+        tasks = (
+            Task(
+                f"Certifying model {models[first]:,}",
+                "score",
+                (models[first : first + size], "exact"),
+            )
+            for first in range(0, len(models), size)
+        )
+        misfit = np.empty((len(models), self.layout.n_events), dtype=np.float32)
+        for task, scored in pool.run(tasks):
+            misfit[np.searchsorted(models, task.arguments[0])] = scored
+            self.progress.advance(len(scored))
+        return misfit
+
+    def certify(self) -> None:
+        pool = self.pool
+        self.progress.begin("certifying")
+        pool.call("Compiling the kernels", "warm_up", "exact")
+        certification = certify(self.arrays, self.method, self._score_exactly)
+        self.progress.begin("certifying")
+        solutions = {
+            "best": pool.call("Locating in the best model", "locate", certification.best_model)
+        }
+        if self.study.reference is not None:
+            medium = self.study.reference.medium
+            solutions["reference"] = pool.call("Locating in the reference model", "locate", medium)
+        with writing_to(self.store):
+            write_certification(self.store, certification, solutions)
+
+
+def _is_certified(store: Path) -> bool:
+    try:
+        read_certification(store)
+    except DamagedStoreError:
+        return False
+    return True
+
+
+def finish_sweep(opened: OpenStore, connect: Callable[[], Client], show_progress: bool) -> None:
+    """Compute what is missing or damaged, certify, and warn of edges."""
+    arrays = opened.arrays
+    with Progress(arrays.path, show_progress) as progress, ExitStack() as stack:
+        run = _Run(opened, connect, progress, stack)
+        written = np.logical_and.reduce([arrays.listed(name) for name in arrays.layout.arrays])
+        missing = np.flatnonzero(~written)
+        checking = run.check_in_background(np.flatnonzero(written))
+        if missing.size:
+            _warn_of_full_disk(arrays, len(missing))
+            n_left, n_models = arrays.layout.count_models(missing), arrays.layout.n_models
+            progress.note(
+                f"Carrying on: {n_left:,} of {n_models:,} models are still to do."
+                if written.any()
+                else f"Sweeping {n_models:,} models."
+            )
+            run.compute(missing)
+        progress.begin("checking the stored blocks")
+        while not wait([checking], timeout=0.5).done:
+            raise_if_stopped()
+            progress.tick()
+        if damaged := checking.result():
+            progress.note(f"Recomputing damaged blocks: {len(damaged):,}.")
+            run.compute(np.array(damaged))
+        if missing.size or damaged or not _is_certified(arrays.path):
+            run.certify()
+        else:
+            progress.note("The sweep is finished already, and the store is intact.")
+    for warning in StoreReader(arrays.path).warnings():
+        warnings.warn(warning, VelsweepWarning, stacklevel=4)

@@ -1,0 +1,140 @@
+"""What a worker does for a sweep."""
+
+import pickle
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from distributed import WorkerPlugin, get_worker
+
+import explorer
+from explorer.errors import InputError
+from explorer.store.blocks import BlockArrays
+from explorer.store.layout import Layout
+from workers import scoring
+from workers.problem import Floats, Integers, Medium, Method, Problem, Singles, Solution
+from workers.space import ModelSpace
+
+
+class WrongVersionError(InputError):
+    """A worker would compute with other code than the driver's."""
+
+
+def wrong_version(worker: str, theirs: str | None, ours: str) -> WrongVersionError:
+    """The error for a worker with another velsweep, or none."""
+    has = f"runs velsweep {theirs}" if theirs else "cannot import velsweep"
+    return WrongVersionError(
+        f"The worker {worker} {has}, and the driver runs {ours}. Install the same version on both."
+    )
+
+
+class BlockScores(NamedTuple):
+    """A block that its worker could not write."""
+
+    misfit: Floats
+    event_misfit: Singles | None
+
+
+class BlockReport(NamedTuple):
+    """A computed block, as the driver hears of it."""
+
+    least_misfit: float
+    unwritten: BlockScores | None
+
+
+@dataclass
+class SweepJob:
+    """All that a worker needs. Each public method is one kind of task."""
+
+    problem: Problem
+    space: ModelSpace
+    method: Method
+    layout: Layout
+    store: Path
+    token: Path  # a file that only this run's store holds, and only while the run lasts
+    stopped: bool = False
+
+    @cached_property
+    def _arrays(self) -> BlockArrays:
+        return BlockArrays(self.store, self.layout, writable=True)
+
+    def warm_up(self, method: Method) -> None:
+        """Compile the kernels, or load them."""
+        scoring.warm_up(self.problem, self.space, method)
+
+    def score(self, models: Integers, method: Method) -> Singles:
+        """The (model, event) misfits."""
+        misfit = scoring.score_models(self.problem, self.space, models, method)
+        broken = models[~np.isfinite(misfit).all(axis=1)]
+        if broken.size:
+            raise FloatingPointError(f"the misfit of model {broken[0]} is not finite")
+        return misfit
+
+    def locate(self, medium: Medium | int) -> Solution:
+        """The events located in a medium, or in the model with this index."""
+        if isinstance(medium, int):
+            medium = self.space.medium(medium)
+        # Arrays may arrive read-only, for which numba would compile anew.
+        return scoring.locate(self.problem, Medium(*(np.array(rows) for rows in medium)))
+
+    def compute_block(self, block: int) -> BlockReport:
+        """Score a block and write it, or else hand it to the driver."""
+        models, layout = self.layout.models(block), self.layout
+        totals = np.empty(len(models))
+        by_event = None
+        if layout.has_event_misfit:
+            by_event = np.empty((len(models), layout.n_events), dtype=np.float32)
+        for first in range(0, len(models), layout.piece_size):
+            if self.stopped:
+                raise InterruptedError("the run has ended")
+            piece = slice(first, first + layout.piece_size)
+            misfit = self.score(models[piece], self.method)
+            totals[piece] = misfit.sum(axis=1, dtype=np.float64)
+            if by_event is not None:
+                by_event[piece] = misfit
+        scores = BlockScores(totals, by_event)
+        return BlockReport(float(totals.min()), None if self._write(block, scores) else scores)
+
+    def _write(self, block: int, scores: BlockScores) -> bool:
+        try:
+            if not self.token.exists():
+                return False
+            self._arrays.write(block, self.space, *scores)
+        except OSError:
+            # This host may see the store read-only. If the disk is full, the driver will say so.
+            return False
+        return True
+
+
+class JobCarrier(WorkerPlugin):
+    """Brings the job to every worker, late and restarted ones too."""
+
+    def __init__(self, job: SweepJob) -> None:
+        self.version = explorer.__version__
+        # Left pickled until the version is checked: another version might misread it.
+        self.pickled = pickle.dumps(job)
+        self.job: SweepJob | None = None
+
+    def setup(self, worker: Any) -> None:
+        """Called by Dask on each worker."""
+        self.lock = threading.Lock()
+
+    def teardown(self, worker: Any) -> None:
+        """Called by Dask when the run or the worker ends."""
+        if self.job is not None:
+            self.job.stopped = True
+
+
+def perform(carrier_name: str, task: str, *arguments: Any) -> Any:
+    """Call a method of this worker's copy of the job."""
+    worker = get_worker()
+    carrier: Any = worker.plugins[carrier_name]
+    if carrier.version != explorer.__version__:
+        raise wrong_version(worker.address, explorer.__version__, carrier.version)
+    with carrier.lock:
+        if carrier.job is None:
+            carrier.job = pickle.loads(carrier.pickled)
+    return getattr(carrier.job, task)(*arguments)
