@@ -1,0 +1,145 @@
+"""The names under which each quantity appears in the headers of tables, best first."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+Vocabulary = Mapping[str, str]  # a column's role -> its names, without case, punctuation or unit
+
+_UNITS = {
+    **dict.fromkeys(["m", "meters", "metres", "masl", "m_asl", "m_a_s_l"], "m"),
+    **dict.fromkeys(["km", "kilometers", "kilometres"], "km"),
+    **dict.fromkeys(["ft", "feet"], "ft"),
+    **dict.fromkeys(["s", "sec", "secs", "seconds"], "s"),
+    **dict.fromkeys(["km_s", "kms", "km_sec", "km_per_s"], "km/s"),
+    **dict.fromkeys(["m_s", "m_sec", "m_per_s"], "m/s"),
+    **dict.fromkeys(["deg", "degree", "degrees", "dd", "wgs84", "utc", "gmt"], ""),
+    **dict.fromkeys(["n", "e", "deg_n", "deg_e"], ""),
+    "ms": "ms",
+}
+_EVENT = "event eventid eventindex eventidx evid sourceid eventname eventno eventnumber eq eqid evt"
+_CODES = {
+    "station": "station stationid stationcode sta stacode staid stat stn stationname staname "
+    "netsta seedid traceid waveformid receiver sensor code id name site label",
+    "network": "network net networkcode stationnetworkcode",
+    "location": "locationcode stationlocationcode location loc",
+    "channel": "channel channelcode chan cha",
+}
+_CALENDAR = {
+    "date": "date phasedate pickdate arrivaldate",
+    "year": "year yr yyyy",
+    "month": "month mon mo",
+    "day": "day dy",
+    "hour": "hour hr hh",
+    "minute": "minute min",
+    "second": "second seconds sec ss",
+}
+_PLACE = {
+    "latitude": "latitude lat stationlatitude stla stalat stationlat",
+    "longitude": "longitude lon long lng stationlongitude stlo stalon stationlon",
+    "x": "x easting east utmx",
+    "y": "y northing north utmy",
+    "z": "z",
+    "elevation": "elevation elev ele elv stationelevation stel altitude alt height",
+}
+
+PICKS: Vocabulary = {
+    "event": _EVENT + " earthquake quake cuspid orid originid idx",
+    **_CODES,
+    "phase": "phase phasetype phasehint phasename phaselabel picktype pha iphase type wave",
+    "time": "phasetime picktime timepick arrivaltime peaktime onsettime timey time timestamp "
+    "datetime arrival pick epoch epochtime utc t",
+    **_CALENDAR,
+    "travel_time": "traveltime tt ttime",
+    "sigma": "sigma uncertainty timeuncertainty pickuncertainty timeerror timeerrors pickerror "
+    "error err unc std deltim",
+    "class": "class weightclass qualityclass pickclass weightcode",
+    "weight": "weight pickweight phaseweight timeweight wt wgt quality qual",
+    "probability": "probability phasescore prob phaseprob phaseprobability score peakvalue "
+    "confidence",
+    "p_time": "ptime parrivaltime parrival ppick tp timep",
+    "s_time": "stime sarrivaltime sarrival spick ts times",
+    "p_sigma": "psigma sigmap puncertainty perror",
+    "s_sigma": "ssigma suncertainty serror",
+    "p_weight": "pweight",
+    "s_weight": "sweight",
+    "p_probability": "pprobability pprob",
+    "s_probability": "sprobability sprob",
+    "origin_time": "origintime eventtime sourceorigintime",
+    "origin_latitude": "eventlatitude sourcelatitude originlatitude eventlat evla",
+    "origin_longitude": "eventlongitude sourcelongitude originlongitude eventlon evlo",
+    "origin_depth": "eventdepth sourcedepth origindepth evdp",
+}
+STATIONS: Vocabulary = {
+    **_CODES,
+    **_PLACE,
+    "depth": "depth sensordepth localdepth burialdepth burial stdp",
+    "start": "starttime startdate start ondate begin from",
+    "end": "endtime enddate end offdate to",
+}
+MODEL: Vocabulary = {
+    "top": "top topdepth depthtop layertop depthtotop topoflayer ztop",
+    "depth": "depth z",
+    "thickness": "thickness thick h",
+    "vp": "vp pvelocity velocityp velp pvel",
+    "vs": "vs svelocity velocitys vels svel",
+    "vp_vs": "vpvs vpvsratio ratio",
+}
+DELAYS: Vocabulary = {
+    "station": _CODES["station"],
+    "network": _CODES["network"],
+    "p_delay": "pdelay pcorr pcorrection pterm presidual delayp ptcor p",
+    "s_delay": "sdelay scorr scorrection sterm sresidual stcor s",
+    "phase": "phase",
+    "delay": "delay correction corr term",
+}
+SHOTS: Vocabulary = {
+    "event": _EVENT + " shot shotid blast id name",
+    **_PLACE,
+    "depth": "depth",
+    "time": "time origintime shottime datetime timestamp",
+    **_CALENDAR,
+}
+
+
+class Column(NamedTuple):
+    """Where a quantity stands in a table, under which heading, and in which declared unit."""
+
+    place: int
+    heading: str
+    unit: str
+
+
+def _readings(heading: str) -> list[tuple[str, str]]:
+    """A heading as (name, unit): whole, and with each possible unit taken off its end."""
+    parts = re.findall(r"[^\W_]+", heading.lower())
+    readings = [("".join(parts), "")]
+    for cut in range(max(len(parts) - 4, 1), len(parts)):
+        if (unit := _UNITS.get("_".join(parts[cut:]))) is not None:
+            readings.append(("".join(parts[:cut]), unit))
+    if glued := re.fullmatch(r"(depth|elev|elevation|top|[xyz])(km|m)", readings[0][0]):
+        readings.append((glued[1], glued[2]))
+    return readings
+
+
+def find_columns(
+    headings: Sequence[str], vocabulary: Vocabulary, chosen: Mapping[str, str | int]
+) -> dict[str, Column]:
+    """The column of each role found; `chosen` gives some by heading, or by number from 1."""
+    readings = [_readings(heading) for heading in headings]
+    columns = {}
+    for role, wanted in chosen.items():
+        for place, heading in enumerate(headings):
+            if wanted == place + 1 or str(wanted).strip().lower() == heading.lower():
+                columns[role] = Column(place, heading, readings[place][-1][1])
+                break
+    known: dict[str, Column] = {}
+    for place, heading in enumerate(headings):
+        for name, unit in readings[place]:
+            known.setdefault(name, Column(place, heading, unit))
+    for role, names in vocabulary.items():
+        for name in names.split() if role not in chosen else ():
+            if name in known and known[name].place not in {c.place for c in columns.values()}:
+                columns[role] = known[name]
+                break
+    return columns

@@ -1,0 +1,68 @@
+"""Elevations of sensors: their unit, and their depth below the ground."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from explorer.readers.fields import METRES_PER
+from explorer.readers.records import RawStations
+from explorer.readers.source import Source, listing, setting
+
+_HIGHEST_KM = 9.0
+_FLAT_M = 0.01
+
+
+def metres_per_unit(source: Source, declared: str) -> float:
+    """The factor for elevations: by the setting, else the header or the format, else metres."""
+    return METRES_PER.get(source.options.elevation_unit or declared, 1.0)
+
+
+def refuse_kilometres(stations: RawStations) -> None:
+    """Stop if what was read as metres looks like km: all small, and not whole."""
+    if stations.source.options.elevation_unit or stations.is_local:
+        return
+    given = [row for row in stations.rows if not np.isnan(row.elevation_m)]
+    fractions = [row for row in given if not float(row.elevation_m).is_integer()]
+    if fractions and (largest := max(abs(row.elevation_m) for row in given)) < _HIGHEST_KM:
+        raise stations.source.error(
+            f"no elevation is above {largest:g}, so they look like km rather than metres; "
+            + setting("elevation_unit", "km", "m"),
+            fractions[0].line_number,
+        )
+
+
+def sensor_elevations(
+    source: Source,
+    sites: Sequence[str],
+    elevation_m: NDArray[np.float64],
+    depth_m: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """The elevation of each sensor, from an elevation and a depth below the ground.
+
+    Data centres differ on whether the elevation is the ground's or already the sensor's. A site
+    with sensors at several depths shows which; otherwise it is taken as the ground's.
+    """
+    depth_m = np.nan_to_num(depth_m)
+    elevation_m = np.where(np.isnan(elevation_m) & (depth_m != 0), 0.0, elevation_m)
+    if source.options.elevation_of:
+        return elevation_m - depth_m * (source.options.elevation_of == "ground")
+    rows_of = defaultdict(list)
+    for row, site in enumerate(sites):
+        rows_of[site].append(row)
+    sensor_m = elevation_m - depth_m
+    assumed = []
+    for site, rows in rows_of.items():
+        elevations, depths = elevation_m[rows], depth_m[rows]
+        if np.ptp(depths) > _FLAT_M:
+            if np.ptp(elevations + depths) < np.ptp(elevations):
+                sensor_m[rows] = elevations
+        elif abs(depths[0]) > 10:
+            assumed.append(site)
+    if assumed:
+        source.note(
+            f"the depth of the sensor is subtracted from the elevation at {listing(assumed)}; "
+            f"if the elevations are already the sensors', {setting('elevation_of', 'sensor')}"
+        )
+    return sensor_m

@@ -1,0 +1,154 @@
+"""Picks in a table with a header: velsweep's own, GaMMA's, PyOcto's, SeisBench's and the like."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from explorer.readers import limits
+from explorer.readers.columns import PICKS, Column
+from explorer.readers.fields import METRES_PER
+from explorer.readers.names import station_name
+from explorer.readers.records import Origin, RawPicks
+from explorer.readers.source import Source, listing
+from explorer.readers.table import Header, Table, find_header
+from explorer.readers.times import NO_TIME, NS_PER_S
+
+_UNASSOCIATED = frozenset({"", "-1", "-1.0", "-1,0", "nan", "NaN", "<NA>"})
+
+
+def _lacking(columns: Mapping[str, Column]) -> list[str]:
+    found = set(columns)
+    if found & {"p_time", "s_time"} and "phase" not in found:
+        found |= {"phase", "time"}
+    if "travel_time" in found or {"hour", "minute", "second"} <= found:
+        found.add("time")
+    return [role for role in ("event", "station", "phase", "time") if role not in found]
+
+
+def _header(source: Source) -> Header | None:
+    chosen = source.options.pick_columns
+    return find_header(source, PICKS, lambda columns: len(_lacking(columns)) <= 1, chosen)
+
+
+def has_picks(source: Source) -> bool:
+    """Whether a line near the top names the columns of picks, or all but one."""
+    return _header(source) is not None
+
+
+def read_picks(source: Source, raw: RawPicks) -> None:
+    """Read a row for each pick, or a row for each station with its P and S times side by side."""
+    header = _header(source)
+    if header is None:
+        raise source.error(
+            "no header names event, station, phase and time; name other columns with "
+            "pick_columns under [data]"
+        )
+    for role in _lacking(header.columns):
+        remedy = f'name it with pick_columns = {{ {role} = "..." }} under [data]'
+        if role == "event":
+            remedy = f"associate the picks first (with GaMMA or PyOcto, say), or {remedy}"
+        raise source.error(
+            f"no {role} column among {listing(header.headings, 20)}; {remedy}", header.line_number
+        )
+    table = Table(source, header, limits.MAX_PICKS)
+    events = ["" if event in _UNASSOCIATED else event for event in table.names("event")]
+    shared = {"event": events, "station": station_names(table), "channel": table.text("channel")}
+    if "phase" in table:
+        raw.picks = pd.DataFrame(
+            {**shared, "label": table.text("phase"), "time_ns": _times(table), **_trust(table, "")}
+        )
+    else:
+        parts = [
+            {**shared, "label": x, "time_ns": table.times(f"{x}_time"), **_trust(table, f"{x}_")}
+            for x in "ps"
+        ]
+        both = pd.concat(map(pd.DataFrame, parts)).sort_index(kind="stable")
+        raw.picks = both[both["time_ns"] != NO_TIME]
+    raw.origins = _origins(table, events)
+    source.line_number = len(source.lines)
+
+
+def station_names(table: Table) -> list[str]:
+    """The station column, joined with the network and location columns if there are any."""
+    stations = table.names("station")
+    if "network" not in table and "location" not in table:
+        return stations
+    # A column "location" often holds a place name rather than a code.
+    locations = table.text("location")
+    if any(len(code) > 2 and code.lower() != "nan" for code in set(locations)):
+        locations = [""] * len(table)
+    codes = list(zip(table.text("network"), stations, locations, strict=True))
+    names = {(n, s, c): station_name(n, s, c if len(c) <= 2 else "") for n, s, c in set(codes)}
+    return [names[row] for row in codes]
+
+
+def _times(table: Table) -> NDArray[np.int64]:
+    if "time" in table or "travel_time" not in table:
+        return table.times("time")
+    travel_s = table.numbers("travel_time") / (1000 if table.unit("travel_time") == "ms" else 1)
+    for row in np.flatnonzero(np.abs(travel_s) > 1e5)[:1]:
+        raise table.error(f"a travel time of {travel_s[row]:g} s is too long", int(row))
+    origin_ns = table.times("origin_time") if "origin_time" in table else 0
+    time_ns = origin_ns + np.rint(np.nan_to_num(travel_s) * NS_PER_S).astype(np.int64)
+    return np.where(np.isnan(travel_s) | (origin_ns == NO_TIME), NO_TIME, time_ns)
+
+
+def _trust(table: Table, prefix: str) -> dict[str, NDArray[np.float64]]:
+    """The uncertainty, class, weight and probability of each row; NaN where not given."""
+    sigma, weight, probability = (
+        prefix + role if prefix + role in table else role
+        for role in ("sigma", "weight", "probability")
+    )
+    classes, weights = table.numbers("class"), table.numbers(weight)
+    if weight in table and "class" not in table and _holds_classes(table, weight, weights):
+        classes, weights = weights, classes
+    probabilities = table.numbers(probability)
+    for row in np.flatnonzero((classes < 0) | (classes % 1 > 0))[:1]:
+        raise table.error(f"weight class {classes[row]:g} is none of 0, 1, 2, ...", int(row))
+    for row in np.flatnonzero((probabilities < 0) | (probabilities > 1.001))[:1]:
+        raise table.error(f"probability {probabilities[row]:g} is not between 0 and 1", int(row))
+    return {
+        "sigma_s": table.numbers(sigma) / (1000 if table.unit(sigma) == "ms" else 1),
+        "weight_class": classes,
+        "weight": weights,
+        "probability": probabilities,
+    }
+
+
+def _holds_classes(table: Table, role: str, values: NDArray[np.float64]) -> bool:
+    """Whether a column of weights holds classes (0 is best) rather than factors (1 is best)."""
+    distinct = set(values[~np.isnan(values)].tolist())
+    if (
+        role in table.source.options.pick_columns
+        or not distinct <= set(range(10))
+        or distinct <= {1}
+    ):
+        return False
+    heading = table.columns[role].heading
+    if distinct == {0, 1}:
+        raise table.error(
+            f"{heading} holds only 0 and 1, so 0 may be the best class or an unused pick; set "
+            f'pick_columns = {{ class = "{heading}" }} or {{ {role} = "{heading}" }} under [data]'
+        )
+    table.source.note(
+        f"{heading} is read as classes, 0 the best; if larger is better, set "
+        f'pick_columns = {{ {role} = "{heading}" }} under [data]'
+    )
+    return True
+
+
+def _origins(table: Table, events: list[str]) -> list[Origin]:
+    if "origin_latitude" not in table or "origin_longitude" not in table:
+        return []
+    km_per_unit = METRES_PER.get(table.unit("origin_depth"), 1000) / 1000
+    columns = {
+        "event": events,
+        "time_ns": table.times("origin_time"),
+        "latitude": table.numbers("origin_latitude"),
+        "longitude": table.numbers("origin_longitude"),
+        "depth_km": table.numbers("origin_depth") * km_per_unit,
+    }
+    first_rows = pd.DataFrame(columns).drop_duplicates("event")
+    return [Origin(*row) for row in first_rows.itertuples(index=False)]

@@ -1,0 +1,136 @@
+"""Stations in a table with a header, in degrees or in local coordinates."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from explorer.readers import limits
+from explorer.readers.columns import STATIONS, Column
+from explorer.readers.elevations import metres_per_unit, refuse_kilometres, sensor_elevations
+from explorer.readers.fields import METRES_PER, MISSING
+from explorer.readers.formats.csv_picks import station_names
+from explorer.readers.names import codes_of
+from explorer.readers.records import RawStations
+from explorer.readers.source import Source, setting
+from explorer.readers.table import Header, Table, find_header
+from explorer.readers.times import parse_times
+
+# Data centres end an open epoch in years such as 2599 and 3000.
+_OPEN_END = re.compile(r"\b(2[2-9]|[3-9]\d)\d\d\b[-/.]|[-/.](2[2-9]|[3-9]\d)\d\d(\s|$)|^-1$")
+
+
+def has_position(columns: Mapping[str, Column]) -> bool:
+    """Whether there are columns of latitude and longitude, or of x and y."""
+    return {"latitude", "longitude"} <= columns.keys() or {"x", "y"} <= columns.keys()
+
+
+def _header(source: Source) -> Header | None:
+    def is_enough(columns: Mapping[str, Column]) -> bool:
+        return "station" in columns and has_position(columns)
+
+    return find_header(source, STATIONS, is_enough, source.options.station_columns)
+
+
+def has_stations(source: Source) -> bool:
+    """Whether a line near the top names the columns of stations."""
+    return _header(source) is not None
+
+
+def positions(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float64], bool]:
+    """Latitudes and longitudes, or else y and x in km; and whether it is the latter."""
+    if "latitude" in table and "longitude" in table:
+        return table.angles("latitude"), table.angles("longitude"), False
+    y_km, x_km = (table.numbers(axis) * _local_metres(table, axis) / 1000 for axis in "yx")
+    for row in np.flatnonzero((np.abs(x_km) > 1e5) | (np.abs(y_km) > 1e5))[:1]:
+        raise table.error(f"x or y is over 100,000 km; {setting('local_unit', 'm')}", int(row))
+    return y_km, x_km, True
+
+
+def _local_metres(table: Table, axis: str) -> float:
+    unit = table.source.options.local_unit or table.unit(axis) or table.unit("x")
+    if unit not in METRES_PER:
+        raise table.error(
+            f"{table.columns[axis].heading} has no unit (m or km?); head the column {axis}_m or "
+            f"{axis}_km, or {setting('local_unit', 'm', 'km')}"
+        )
+    return METRES_PER[unit]
+
+
+def z_sign(table: Table) -> float:
+    """1 if the column z is an elevation, -1 if it is a depth."""
+    direction = table.source.options.z_positive
+    if direction is None and np.nan_to_num(table.numbers("z")).any():
+        raise table.error(
+            f"{table.columns['z'].heading} may count up or down; head the column elevation_m or "
+            f"depth_m (or _km), or {setting('z_positive', 'up', 'down')}"
+        )
+    return -1.0 if direction == "down" else 1.0
+
+
+def _elevations_m(table: Table, names: list[str], is_local: bool) -> NDArray[np.float64]:
+    source = table.source
+    if "z" in table and "elevation" not in table and "depth" not in table:
+        scale = _local_metres(table, "z") if is_local else metres_per_unit(source, table.unit("z"))
+        return z_sign(table) * table.numbers("z") * scale
+    local_unit = (source.options.local_unit or table.unit("x")) if is_local else ""
+    unit = table.unit("elevation") or local_unit
+    elevation_m = table.numbers("elevation") * metres_per_unit(source, unit)
+    if "depth" not in table:
+        return elevation_m
+    depth_m = table.numbers("depth") * METRES_PER.get(
+        table.unit("depth"), metres_per_unit(source, unit)
+    )
+    if "elevation" not in table:
+        return -depth_m
+    sites = [".".join(filter(None, codes_of(name)[:2])) for name in names]
+    return sensor_elevations(source, sites, elevation_m, depth_m)
+
+
+def _epoch_bounds(table: Table, role: str) -> list[int]:
+    """The starts or ends of the epochs. A date alone means its first instant."""
+    cells = []
+    for cell in table.text(role):
+        if cell.lower() in MISSING | {"open", "present"} or _OPEN_END.search(cell):
+            cell = ""
+        elif re.fullmatch(r"(19|20)\d\d(\d\d\d)?", cell):
+            cell = f"{cell[:4]}-{cell[4:] or '001'} 00:00"
+        elif ":" not in cell and not re.fullmatch(r"\d{9,}(\.\d*)?", cell):
+            cell += " 00:00"
+        cells.append(cell)
+    return list(parse_times(table.source, cells, table.line_numbers).tolist())
+
+
+def read_stations(source: Source) -> RawStations:
+    """Read a row for each station, sensor or epoch."""
+    header = _header(source)
+    if header is None:
+        raise source.error(
+            "no header names station, latitude and longitude (or x and y); name other columns "
+            "with station_columns under [data]"
+        )
+    return read_table(Table(source, header, limits.MAX_STATION_ROWS))
+
+
+def read_table(table: Table, unit_is_certain: bool = False) -> RawStations:
+    """The stations of a table whose columns have been found."""
+    source = table.source
+    names = station_names(table)
+    north, east, is_local = positions(table)
+    elevation_m = _elevations_m(table, names, is_local)
+    # Dates matter only where they tell a station's entries apart.
+    repeats = len({codes_of(name).station for name in names}) < len(names) or unit_is_certain
+    epochs = {f"{role}_ns": _epoch_bounds(table, role) for role in ("start", "end") if repeats}
+    channels = table.text("channel")
+    stations = RawStations(source, is_local=is_local)
+    for row, name in enumerate(names):
+        source.line_number = table.line_numbers[row]
+        if np.isnan(north[row]) or np.isnan(east[row]):
+            stations.left_out["stations without coordinates"] += 1
+            continue
+        epoch = {bound: times[row] for bound, times in epochs.items()}
+        stations.add(name, north[row], east[row], elevation_m[row], channel=channels[row], **epoch)
+    if not unit_is_certain and "km" not in map(table.unit, ("elevation", "depth", "z")):
+        refuse_kilometres(stations)
+    return stations

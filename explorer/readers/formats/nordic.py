@@ -1,0 +1,61 @@
+"""SEISAN's Nordic format, old and new, through ObsPy."""
+
+import io
+import re
+from collections.abc import Iterator
+
+from explorer.readers.formats.quakeml import add_event
+from explorer.readers.formats.xml_documents import through_obspy
+from explorer.readers.records import RawPicks
+from explorer.readers.source import FieldError, Source, quoted
+
+_HEADER = re.compile(r" (19|20)\d\d [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.[LRD ]", re.IGNORECASE)
+_EVENT_ID = re.compile(r"ID:(\d{14}).*I$")
+
+
+def _is_header(line: str) -> bool:
+    return bool(_HEADER.match(line)) and (line[79:80] == "1" or line[21] in "LRD")
+
+
+def has_picks(source: Source) -> bool:
+    """Whether a line of type 1 is near the top."""
+    return any(map(_is_header, source.head[:30]))
+
+
+def _events(source: Source) -> Iterator[tuple[int, list[str]]]:
+    """Each event's first line number and lines."""
+    lines: list[str] = []
+    first = 0
+    for line in source.records(_is_header, comments=("#",)):
+        if not line:
+            continue
+        # Further solutions of one event have lines of type 1 too, but come before its picks.
+        after_blank = not source.lines[source.line_number - 2].strip()
+        if _is_header(line) and (not lines or after_blank or lines[-1][79] in " 47"):
+            if lines:
+                yield first, lines
+            first, lines = source.line_number, []
+            line = line.ljust(79)[:79] + "1"
+        elif not lines:
+            raise FieldError(f"{quoted(line)} is not the first line of a Nordic event")
+        lines.append(line.ljust(80))
+    if lines:
+        yield first, lines
+
+
+def read_picks(source: Source, raw: RawPicks) -> None:
+    """Read the events one by one, so that a fault can be placed."""
+    raw.picks = []
+    for first, lines in list(_events(source)):
+        source.line_number = first
+        with through_obspy(source, "Nordic event"):
+            from obspy.io.nordic.core import read_nordic
+
+            text = "\n".join([*lines, " " * 80, ""])
+            events = read_nordic(io.BytesIO(text.encode("latin-1", errors="replace")))
+        ids = [match[1] for match in map(_EVENT_ID.search, lines) if match]
+        for event in events:
+            # Arrivals hold the weights that the locator ended with; the analyst's are the classes.
+            for arrival in (arrival for origin in event.origins for arrival in origin.arrivals):
+                arrival.time_weight = None
+            add_event(event, ids[0] if ids else "", raw)

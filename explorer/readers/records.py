@@ -1,0 +1,141 @@
+"""What the module of each format hands over: picks, stations and layers as the file gives them."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from explorer.readers import limits
+from explorer.readers.source import FieldError, Source, quoted, setting
+from explorer.readers.times import NO_TIME
+
+MAX_ELEVATION_M = 15_000.0
+
+
+class Pick(NamedTuple):
+    """A reading of any phase, with whichever measures of trust its format has."""
+
+    event: str
+    station: str
+    label: str
+    time_ns: int
+    sigma_s: float = math.nan
+    weight_class: float = math.nan
+    weight: float = math.nan
+    probability: float = math.nan
+    channel: str = ""
+
+
+class Origin(NamedTuple):
+    """Where and when the file's author put an event."""
+
+    event: str
+    time_ns: int
+    latitude: float
+    longitude: float
+    depth_km: float
+
+
+@dataclass
+class RawPicks:
+    """The readings of one file, as a list or as a table with the same columns."""
+
+    picks: list[Pick] | pd.DataFrame = field(default_factory=list)
+    origins: list[Origin] = field(default_factory=list)
+    left_out: Counter[str] = field(default_factory=Counter)
+    names_are_cut: bool = False  # the format holds only four characters of a station's name
+    events_before: int = 0
+    _ids: Counter[str] = field(default_factory=Counter)
+
+    def new_event(self, given_id: str = "") -> str:
+        """The id of the next event: the file's own, made unique, or else its number."""
+        name = given_id or str(self.events_before + self._ids.total() + 1)
+        self._ids[name] += 1
+        return name if self._ids[name] == 1 else f"{name}~{self._ids[name]}"
+
+    @property
+    def n_events(self) -> int:
+        """How many times `new_event` was called."""
+        return self._ids.total()
+
+
+class Station(NamedTuple):
+    """A sensor; in a local list, `north` and `east` are y and x in km instead of degrees."""
+
+    station: str
+    north: float
+    east: float
+    elevation_m: float
+    line_number: int
+    start_ns: int = NO_TIME
+    end_ns: int = NO_TIME
+    channel: str = ""
+    unused: bool = False
+
+
+@dataclass
+class RawStations:
+    """The stations of one file."""
+
+    source: Source
+    rows: list[Station] = field(default_factory=list)
+    left_out: Counter[str] = field(default_factory=Counter)
+    is_local: bool = False
+    names_are_cut: bool = False
+    first_wins: bool = False  # the format's own program takes the first entry of a name
+
+    def add(self, name: str, north: float, east: float, elevation_m: float, **more: Any) -> None:
+        """Check and keep the station on the line being read. An unknown elevation is NaN."""
+        if not name:
+            raise FieldError("the station has no name")
+        if len(self.rows) >= limits.MAX_STATION_ROWS:
+            raise FieldError(f"more than the limit of {limits.MAX_STATION_ROWS:,} stations")
+        if not self.is_local:
+            east = checked_longitude(name, north, east)
+        if abs(elevation_m) > MAX_ELEVATION_M:
+            raise FieldError(
+                f"{quoted(name)} is at an elevation of {elevation_m / 1000:g} km; if the file's "
+                f"elevations are in metres, {setting('elevation_unit', 'm')}"
+            )
+        line_number = self.source.line_number
+        self.rows.append(Station(name, north, east, elevation_m + 0.0, line_number, **more))
+
+
+def checked_longitude(name: str, latitude: float, longitude: float) -> float:
+    """The longitude between -180 and 180, if the position is on Earth."""
+    if not (abs(latitude) <= 90 and abs(longitude) <= 360):
+        if abs(longitude) <= 90 and abs(latitude) <= 360:
+            hint = "are they swapped? Without a header, " + setting("coordinate_order", "lon-lat")
+        else:
+            hint = "local coordinates need a header such as station,x_m,y_m,elevation_m"
+        raise FieldError(
+            f"{quoted(name)} has latitude {latitude:g} and longitude {longitude:g}; {hint}"
+        )
+    return longitude - math.copysign(360, longitude) if abs(longitude) > 180 else longitude
+
+
+class ModelRow(NamedTuple):
+    """Velocities in km/s at a depth, or below a layer's top; `vs` is NaN if the file has none."""
+
+    depth_km: float
+    vp: float
+    vs: float
+    line_number: int
+
+
+class RawModel(NamedTuple):
+    """The rows of a model, and whether they are constant layers or points of a profile."""
+
+    rows: list[ModelRow]
+    layered: bool
+
+
+class Delay(NamedTuple):
+    """The time added to the computed time of phase "P" or "S" at a station."""
+
+    station: str
+    phase: str
+    delay_s: float
+    line_number: int

@@ -1,0 +1,254 @@
+"""Finding files and turning their bytes into clean, numbered lines. Every reader starts here."""
+
+import codecs
+import glob
+import gzip
+import os
+import re
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+
+from explorer.errors import InputError
+from explorer.readers import limits
+from explorer.readers.options import ReadOptions
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
+
+COMMENT_MARKS = ("#", "%", "!", "//")
+_HEAD_LINES = 300
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = (
+    (b"PK\x03\x04", "is a spreadsheet or a zip archive; save it as CSV, or unpack it"),
+    (b"\xd0\xcf\x11\xe0", "is a spreadsheet or another Office file; save it as CSV"),
+    (b"PAR1", "is a Parquet table; save it as CSV"),
+    (b"%PDF", "is a PDF document, not a data file"),
+)
+# What word processors and web pages leave in text: odd spaces, minus signs, invisible marks.
+_LOOK_ALIKES = {
+    **dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " "),
+    **dict.fromkeys("\u2212\u2013", "-"),
+    **dict.fromkeys("\ufeff\u200b\u200e\u200f", ""),
+}
+_DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
+
+
+class FieldError(ValueError):
+    """Something is wrong on the line being read; `Source.reading` adds the file and the line."""
+
+
+def quoted(text: str) -> str:
+    """A piece of a user's file, short and printable enough for a message."""
+    text = text.strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(names: Iterable[object], most: int = 10) -> str:
+    """The first few names, and how many more there are."""
+    texts = [str(name) for name in names]
+    shown = ", ".join(
+        t if t.isprintable() and 0 < len(t) <= 60 else quoted(t) for t in texts[:most]
+    )
+    return shown + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def setting(name: str, *values: str) -> str:
+    """The end of a message that names the setting which decides."""
+    return f"set {name} = " + " or ".join(f'"{value}"' for value in values) + " under [data]"
+
+
+def expand_paths(paths: Paths) -> list[Path]:
+    """The files that a path, a glob or a list of them names, each once."""
+    files: dict[str, Path] = {}
+    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        for path in _matching_files(Path(os.path.expanduser(given))):  # noqa: PTH111 (never raises)
+            files.setdefault(os.path.realpath(path), path)
+        if len(files) > limits.MAX_FILES:
+            raise InputError(f"{given}: more than the limit of {limits.MAX_FILES:,} files")
+    if not files:
+        raise InputError("no file is named")
+    return list(files.values())
+
+
+def _matching_files(path: Path) -> list[Path]:
+    if os.path.lexists(path) or not re.search(r"[*?[]", str(path)):
+        return [path]
+    # Brackets in the name of a folder that exists are no pattern.
+    folder = next((parent for parent in path.parents if os.path.isdir(parent)), Path())  # noqa: PTH112
+    found = (match for match in folder.glob(str(path.relative_to(folder))) if match.is_file())
+    hidden_too = path.name.startswith(".")
+    wanted = (match for match in found if hidden_too or not match.name.startswith("."))
+    matches = sorted(islice(wanted, limits.MAX_FILES + 1))
+    if not matches:
+        raise InputError(f"{path}: no file matches this pattern")
+    return matches
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    too_large = InputError(
+        f"{path}: larger than the limit of {max_bytes // 2**20:,} MB for such a file; "
+        "cut it down to the time and region of interest"
+    )
+    try:
+        if path.is_dir():
+            pattern = Path(glob.escape(str(path))) / "*"
+            raise InputError(f"{path}: is a folder; name a file, or a pattern such as '{pattern}'")
+        if path.stat().st_size > max_bytes:
+            raise too_large
+        chunks: list[bytes] = []
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            # Pipes and compressed files do not tell their size beforehand.
+            while chunk := stream.read(2**20):
+                chunks.append(chunk)
+                if len(chunks) * 2**20 > max_bytes:
+                    raise too_large
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read: {cause}") from None
+    return b"".join(chunks)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:2000]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _legacy_encoding(data: bytes) -> str:
+    """The likeliest code page of bytes that are not UTF-8."""
+    if declared := _DECLARED_ENCODING.match(data):
+        try:
+            data.decode(declared[1].decode())
+            return declared[1].decode()
+        except (LookupError, ValueError):
+            pass
+    # Statistics cannot tell Western code pages apart by a few accents, only other scripts.
+    if words := re.findall(rb"[\x80-\xff]{4,}", data[: 2**22]):
+        from charset_normalizer import from_bytes
+
+        guess = from_bytes(b" ".join(words[:500])).best()
+        if guess is not None and not guess.encoding.startswith("utf"):
+            return guess.encoding
+    return "cp1252"
+
+
+class Source:
+    """One input file as text, with the notes that reading it gave rise to."""
+
+    def __init__(self, path: Path, options: ReadOptions, max_bytes: int | None = None) -> None:
+        self.path = path
+        self.options = options
+        self.notes: list[str] = []
+        self.line_number = 1
+        self.text = self._decode(_read_bytes(path, max_bytes or limits.MAX_FILE_BYTES))
+
+    def error(self, message: str, line_number: int | None = None) -> InputError:
+        """An error that names this file and a line, by default the one being read."""
+        return InputError(f"{self.path}, line {line_number or self.line_number}: {message}")
+
+    def note(self, message: str) -> None:
+        """Tell the user of an assumption, once."""
+        if (note := f"{self.path.name}: {message}") not in self.notes:
+            self.notes.append(note)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Report a `FieldError` raised inside as an error on the line being read."""
+        try:
+            yield
+        except FieldError as error:
+            raise self.error(str(error)) from None
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """Every line, without its end."""
+        if self.text.count("\n") > limits.MAX_LINES:
+            raise self.error(f"more than the limit of {limits.MAX_LINES:,} lines", limits.MAX_LINES)
+        lines = self.text.split("\n")
+        longest = max(lines, key=len)
+        if len(longest) > limits.MAX_LINE_CHARACTERS:
+            raise self.error(
+                f"longer than the limit of {limits.MAX_LINE_CHARACTERS:,} characters",
+                lines.index(longest) + 1,
+            )
+        return lines
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines that are not blank, by which formats are told apart."""
+        filled = (line.rstrip() for line in self.lines if line.strip())
+        return list(islice(filled, _HEAD_LINES))
+
+    def numbered(self, comments: tuple[str, ...] = COMMENT_MARKS) -> Iterator[str]:
+        """The lines, blank ones too, without comments; `line_number` keeps pace."""
+        for line_number, line in enumerate(self.lines, 1):
+            self.line_number = line_number
+            if not line.lstrip().startswith(comments):
+                yield line.rstrip()
+
+    def records(
+        self, is_record: Callable[[str], object], comments: tuple[str, ...] = COMMENT_MARKS
+    ) -> Iterator[str]:
+        """Like `numbered`, from the first record on. Only a title may come before it."""
+        lines = self.numbered(comments)
+        for line in lines:
+            if is_record(line) or not is_title(line):
+                yield line
+                break
+            if line:
+                self.note(f"line {self.line_number} is taken as a title: {quoted(line)}")
+        yield from lines
+
+    def _decode(self, data: bytes) -> str:
+        for start, complaint in _NOT_TEXT:
+            if data.startswith(start):
+                raise InputError(f"{self.path}: {complaint}")
+        encoding = _marked_encoding(data) or self.options.encoding
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeError as error:
+            line_number = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            if encoding:
+                remedy = "save it as UTF-8, or set encoding under [data]"
+                raise self.error(f"is not {encoding} text; {remedy}", line_number) from None
+            encoding = _legacy_encoding(data)
+            text = data.decode(encoding, errors="replace")
+            self.note(
+                f"line {line_number} is not UTF-8, so the file is read as {encoding}; "
+                "if names look wrong, set encoding under [data]"
+            )
+        if "\r" in text:
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        if not text.isascii():
+            for odd, plain in _LOOK_ALIKES.items():
+                text = text.replace(odd, plain)
+        text = text.rstrip("\x00\x1a\n")
+        if "\x00" in text:
+            line_number = text.count("\n", 0, text.index("\x00")) + 1
+            raise self.error("holds binary data, not text", line_number)
+        return text
+
+
+def is_title(line: str) -> bool:
+    """Whether a line is words or decoration, rather than a damaged record."""
+    digits = sum(map(str.isdigit, line))
+    decimals = len(re.findall(r"\d\.\d", line))
+    return decimals < 2 and (digits == 0 or sum(map(str.isalpha, line)) > digits)
