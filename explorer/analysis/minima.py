@@ -15,6 +15,7 @@ import pandas as pd
 from explorer.analysis.neighbours import Neighbourhood
 from explorer.analysis.results import Results, percent_above
 from workers.problem import Floats, Integers
+from workers.space import NodeValues
 
 MOST_CHECKED = 100
 _STANDARD_ERRORS = 2.0
@@ -26,7 +27,7 @@ def grid_minima(results: Results) -> pd.DataFrame:
     """Every model that none of its neighbours beats, best first, and what surrounds it."""
     misfit = results.misfit
     grid = Neighbourhood(results.space, misfit)
-    rows = []
+    rows: list[tuple[int, str, float, float, float]] = []
     for model in grid.minima().tolist():
         depth = grid.pass_height(model) - misfit[model] if rows else math.nan
         if depth == 0:  # on a plateau that leads to a better model or an equal one
@@ -100,8 +101,9 @@ def _targets(results: Results, minimum: int) -> list[int]:
 
 def _event_misfits_between(results: Results, start: int, end: int) -> Floats:
     """(point, event) exact misfits on the line between two models, both included."""
-    from workers.profiles import medium_of_nodes
     from workers.scoring import locate
+
+    from workers.profiles import medium_of_nodes
 
     space = results.space
     # The engines agree within milliseconds, and only differences along the line are used.
@@ -110,7 +112,7 @@ def _event_misfits_between(results: Results, start: int, end: int) -> Floats:
     steps = np.abs(np.diff(space.grid_indices([start, end]), axis=0)).max()
     misfits = []
     for share in np.linspace(0, 1, min(2 * steps, 10) + 1):
-        between = ((1 - share) * first + share * last for first, last in nodes)
+        between = NodeValues(*(first + share * (last - first) for first, last in nodes))
         misfits.append(locate(problem, medium_of_nodes(*between, space.layered)).misfit)
     return np.array(misfits)
 

@@ -23,8 +23,8 @@ from workers.problem import Floats, Integers, Singles
 
 Blocks = Iterable[tuple[int, Singles]]  # first model, (model, event) misfits
 
-# The width of the band of rivals is set by scripts/coverage.py: a wider one only adds models
-# that cannot win, and raises the bar for nothing.
+# A wider band adds rivals that cannot win and raises the bar for nothing; a narrower one leaves
+# the truth out too often. scripts/confidence_coverage.py checks the balance.
 _RIVALS_WITHIN_STANDARD_ERRORS = 1.5
 _MOST_RIVALS = 500
 _SUPPOSED_TRUTHS = 20

@@ -85,7 +85,7 @@ class Results:
     def event_weight(self) -> Floats:
         """Each event's sum of 1/sigma^2."""
         problem = self.study.problem
-        return np.bincount(problem.pick_event, problem.pick_sigma_s**-2.0)
+        return np.add.reduceat(problem.pick_sigma_s**-2.0, problem.event_start[:-1])
 
     def weighted_rms_s(self, misfit: float) -> float:
         """The weighted RMS residual of a total over all events."""

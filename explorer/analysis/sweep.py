@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -215,11 +216,13 @@ class Sweep:
         figures: str | PathLike[str] | None = None,
         figure_formats: Iterable[str] = ("png", "pdf"),
         equivalent: pd.DataFrame | None = None,
-    ) -> None:
+        true_model: VelocityModel | None = None,
+    ) -> list[Path]:
         """Write the study as one HTML page, and each figure into the folder `figures` if given.
 
         `equivalent` is a result of `equivalent()`, to show in place of the default set.
+        `true_model` is drawn beside the result of a synthetic test. Returns the figures' files.
         """
         from explorer.report import write_report
 
-        write_report(self, output, figures, figure_formats, equivalent)
+        return write_report(self, output, figures, figure_formats, equivalent, true_model)

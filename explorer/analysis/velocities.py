@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from explorer.analysis.parameters import between_nodes
+from explorer.analysis.parameters import between_nodes, quantity_at
 from workers.problem import Floats, Integers, Problem
-from workers.space import ModelSpace
+from workers.space import ModelSpace, Node
 
 _MODELS_AT_ONCE = 20_000
+_PROFILES_AT_ONCE = 2000
 _GAUSS_POINTS = 4
 
 
@@ -75,3 +76,46 @@ def average_velocity_spread(
         table[f"{name}_spread"] = highest[phase] - lowest[phase]
     table.attrs["surface_km"] = surface_km
     return table
+
+
+def profile_depths_km(space: ModelSpace, top_km: float, bottom_km: float) -> Floats:
+    """Depths that trace every model's profile, with one on each side of any jump."""
+    corners = np.array([z for node in space.vp_nodes + space.vp_vs_nodes for z in node.depths_km])
+    depths_km = np.concatenate([np.linspace(top_km, bottom_km, 50), corners, corners - 1e-6])
+    return np.unique(depths_km.clip(top_km, bottom_km))
+
+
+def envelope(space: ModelSpace, models: Integers, quantity: str, depth_km: Floats) -> Floats:
+    """The least and the greatest "vp", "vs" or "vp_vs" of some models, as (2, depth)."""
+    per_profile = space.models_per_vp_profile
+    if quantity != "vs":
+        models = np.unique(
+            models - models % per_profile if quantity == "vp" else models % per_profile
+        )
+    low, high = np.full((2, len(depth_km)), np.nan)
+    for first in range(0, len(models), _PROFILES_AT_ONCE):
+        nodes = space.nodes(models[first : first + _PROFILES_AT_ONCE])
+        values = quantity_at(nodes, space.layered, quantity, depth_km)
+        low, high = np.fmin(low, values.min(axis=0)), np.fmax(high, values.max(axis=0))
+    return np.array([low, high])
+
+
+def swept_bounds(space: ModelSpace, depth_km: Floats) -> dict[str, Floats]:
+    """The same for the whole grid, from its slowest and fastest nodes alone."""
+    bounds = {}
+    for quantity, nodes in (("vp", space.vp_nodes), ("vp_vs", space.vp_vs_nodes)):
+        values = [np.array(node.values) for node in nodes]
+        if quantity == "vp" and space.increasing:
+            for n in range(1, len(nodes)):
+                values[n] = values[n][values[n] >= values[n - 1][0] - 1e-9]
+            for n in reversed(range(len(nodes) - 1)):
+                values[n] = values[n][values[n] <= values[n + 1][-1] + 1e-9]
+        sides = []
+        for side, end in enumerate((0, -1)):
+            extreme = tuple(
+                Node(n.depths_km, (v[end],)) for n, v in zip(nodes, values, strict=True)
+            )
+            depths_only = ModelSpace(extreme, (Node((0.0,), (1.0,)),), space.layered, False)
+            sides.append(envelope(depths_only, np.arange(depths_only.size), "vp", depth_km)[side])
+        bounds[quantity] = np.array(sides)
+    return {**bounds, "vs": bounds["vp"] / bounds["vp_vs"][::-1]}

@@ -1,0 +1,76 @@
+"""Everything that a report shows, computed once."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from explorer.analysis import Sweep
+from explorer.analysis.results import Results
+from explorer.analysis.velocities import default_surface_km
+from explorer.velocity_model import VelocityModel
+from workers.problem import Floats, Solution
+
+
+class Located(NamedTuple):
+    """The events in one model, as the sweep scored them."""
+
+    solution: Solution
+    residual_s: Floats  # per pick: observed less computed
+    distance_km: Floats  # per pick, from the epicentre
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The answers of the queries."""
+
+    sweep: Sweep
+    results: Results
+    best: VelocityModel
+    truth: VelocityModel | None
+    equivalent: pd.DataFrame
+    in_best: Located
+    in_reference: Located | None
+    surface_km: float
+    depth_range_km: tuple[float, float]  # for the figures of velocity
+
+
+def gather(sweep: Sweep, equivalent: pd.DataFrame | None, truth: VelocityModel | None) -> Findings:
+    """Run the queries that several figures share."""
+    results, study = sweep._results, sweep.study
+    best = sweep.model()
+    solution, in_reference = results.solution(results.best_model), None
+    if study.reference is not None and results.reference_solution is not None:
+        in_reference = _located(results, study.reference, results.reference_solution)
+
+    space = results.space
+    surface_km = default_surface_km(space, study.problem)
+    deepest_node_km = max(nodes[-1].depths_km[-1] for nodes in (space.vp_nodes, space.vp_vs_nodes))
+    top_km = min(surface_km, float(study.problem.station_km[:, 2].min()))
+    bottom_km = max(deepest_node_km, solution.position_km[:, 2].max(), surface_km + 0.1)
+    return Findings(
+        sweep=sweep,
+        results=results,
+        best=best,
+        truth=truth,
+        equivalent=sweep.equivalent() if equivalent is None else equivalent,
+        in_best=_located(results, best, solution),
+        in_reference=in_reference,
+        surface_km=surface_km,
+        depth_range_km=(top_km, bottom_km + 0.06 * (bottom_km - top_km)),
+    )
+
+
+def _located(results: Results, model: VelocityModel, solution: Solution) -> Located:
+    problem = results.study.problem
+    event, station, phase = problem.pick_event, problem.pick_station, problem.pick_phase
+    source_km, sensor_km = solution.position_km[event], problem.station_km[station]
+    distance_km = np.hypot(*(source_km - sensor_km)[:, :2].T)
+    residual_s = problem.pick_time_s - solution.origin_s[event] - solution.delay_s[station, phase]
+    for code, name in enumerate("PS"):
+        of = phase == code
+        residual_s[of] -= model.traveltime(
+            name, distance_km[of], source_km[of, 2], sensor_km[of, 2]
+        )
+    return Located(solution, residual_s, distance_km)

@@ -1,0 +1,99 @@
+"""Renders the figures and fills the page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable
+from importlib import resources
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+import pandas as pd
+from matplotlib.figure import Figure
+
+from explorer.analysis import Sweep
+from explorer.analysis.equivalence import open_ends
+from explorer.errors import InputError, VelsweepWarning
+from explorer.report import sections, style
+from explorer.report.findings import gather
+from explorer.velocity_model import VelocityModel
+from explorer.writers.files import write_bytes, write_text
+
+FIGURE_FORMATS = ("png", "pdf", "svg")
+_PAGE_DPI, _PAPER_DPI = 200, 300
+
+
+def write_report(
+    sweep: Sweep,
+    output: str | PathLike[str],
+    figures: str | PathLike[str] | None,
+    figure_formats: Iterable[str],
+    equivalent: pd.DataFrame | None,
+    true_model: VelocityModel | None,
+) -> list[Path]:
+    """Write the page, and each figure in each format if `figures` names a folder."""
+    formats = checked_formats(figure_formats)
+    if equivalent is not None and "description" not in equivalent.attrs:
+        raise InputError("equivalent must be a table that Sweep.equivalent() returned.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", VelsweepWarning)
+        found = gather(sweep, equivalent, true_model)
+    cautions = [str(item.message) for item in caught if item.category is VelsweepWarning]
+    cautions += sweep.warnings()
+    cautions += open_ends(sweep.parameter_ranges(found.equivalent))
+    cautions = list(dict.fromkeys(cautions))
+
+    body: list[dict[str, Any]] = []
+    files = []
+    # The user's own matplotlibrc might ask for TeX, or for white text.
+    with matplotlib.style.context(["default", style.RC]), warnings.catch_warnings():
+        warnings.simplefilter("ignore", VelsweepWarning)
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        summary = sections.summary(found)
+        for part in sections.sections(found):
+            entry: dict[str, Any] = {"kind": type(part).__name__, "part": part}
+            if isinstance(part, sections.Plot):
+                if part.figure is None:
+                    continue
+                entry["png"] = base64.b64encode(render(part.figure, "png", _PAGE_DPI)).decode()
+                entry["width_percent"] = min(100, 100 * part.figure.get_figwidth() / style.WIDTH_IN)
+                for kind in formats if figures is not None else ():
+                    files.append(Path(figures or ".") / f"{part.name}.{kind}")
+                    write_bytes(render(part.figure, kind, _PAPER_DPI), files[-1])
+            body.append(entry)
+
+    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    page = environment.from_string(source).render(
+        name=sweep.path.resolve().name.encode(errors="replace").decode(),
+        finished=sweep.finished,
+        summary=summary,
+        cautions=cautions,
+        body=body,
+    )
+    write_text(page, output)
+    for caution in cautions:
+        warnings.warn(caution, VelsweepWarning, stacklevel=3)
+    return files
+
+
+def checked_formats(formats: Iterable[str]) -> list[str]:
+    """The formats in lower case; one may be given bare."""
+    kinds = [kind.lower() for kind in ([formats] if isinstance(formats, str) else formats)]
+    if unknown := [kind for kind in kinds if kind not in FIGURE_FORMATS]:
+        raise InputError(f"Figures are written as {', '.join(FIGURE_FORMATS)}, not {unknown[0]!r}.")
+    return kinds
+
+
+def render(figure: Figure, kind: str, dpi: int) -> bytes:
+    """A figure as the content of a file."""
+    content = io.BytesIO()
+    figure.savefig(content, format=kind, dpi=dpi)
+    # The layout is settled by the first drawing; solving it again would only take time.
+    figure.set_layout_engine("none")
+    return content.getvalue()

@@ -1,0 +1,59 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from explorer.analysis.resampling import confidence_set
+
+
+def members(misfit, confidence=95.0, block_size=10**9, **options):
+    misfit = np.asarray(misfit, dtype=np.float32)
+    blocks = [(n, misfit[n : n + block_size]) for n in range(0, len(misfit), block_size)]
+    best = np.nanargmin(misfit.sum(axis=1, dtype=float))
+    return set(confidence_set(lambda: blocks, misfit[best], confidence, **options).models.tolist())
+
+
+def linear_problem(rng, n_parameters=5, n_events=50, step=1.5):
+    """Event misfits of a least-squares problem whose truth is the middle model."""
+    grid = step * np.array(list(itertools.product((-1, 0, 1), repeat=n_parameters)))
+    design = rng.normal(size=(n_parameters, 3 * n_events)) / np.sqrt(3 * n_events)
+    residuals = grid @ design - rng.normal(size=3 * n_events)
+    return np.square(residuals).reshape(len(grid), n_events, 3).sum(axis=2)
+
+
+@pytest.mark.parametrize(("lag", "expected"), [(1.5, {0, 1}), (1.9, {0})])
+def test_two_models_are_a_one_sided_paired_test(lag, expected):
+    rng = np.random.default_rng(0)
+    shared, scatter = rng.uniform(10, 1000, 400), rng.normal(size=400)
+    scatter = (scatter - scatter.mean()) / scatter.std()
+    assert members([shared, shared + scatter + lag / np.sqrt(400)]) == expected
+
+
+def test_the_truth_is_in_the_set_about_as_often_as_stated():
+    problems = [linear_problem(rng) for rng in np.random.default_rng(1).spawn(60)]
+    sets = [members(misfit, 80) for misfit in problems]
+    assert 0.75 <= np.mean([121 in found for found in sets]) < 1
+    assert 10 < np.median([len(found) for found in sets]) < 150
+
+
+def test_the_luckiest_of_many_equal_models_does_not_drive_the_others_out():
+    # Against the winner alone, a paired test would drop about half of them.
+    misfit = np.random.default_rng(2).normal(50, 1, (300, 100))
+    assert len(members(misfit)) > 0.9 * 300
+
+
+def test_sets_grow_with_confidence_and_do_not_depend_on_the_blocks():
+    misfit = linear_problem(np.random.default_rng(3))
+    assert members(misfit, 60) < members(misfit, 95) < members(misfit, 99.5)
+    assert members(misfit, block_size=17) == members(misfit)
+
+
+def test_equal_models_stay_together_and_uncomputed_ones_out():
+    best = np.random.default_rng(4).uniform(5, 50, 40)
+    assert members([best + 3, best, np.full(40, np.nan), best]) == {1, 3}
+
+
+def test_a_bias_of_the_search_does_not_part_equal_models():
+    best = np.random.default_rng(5).uniform(5, 50, 100)
+    assert members([best, best + 0.01]) == {0}
+    assert members([best, best + 0.01], search_error=1.0) == {0, 1}
