@@ -43,7 +43,7 @@ def test_the_luckiest_of_many_equal_models_does_not_drive_the_others_out():
 
 
 def test_sets_grow_with_confidence_and_do_not_depend_on_the_blocks():
-    misfit = linear_problem(np.random.default_rng(3))
+    misfit = linear_problem(np.random.default_rng(3), step=3)
     assert members(misfit, 60) < members(misfit, 95) < members(misfit, 99.5)
     assert members(misfit, block_size=17) == members(misfit)
 
