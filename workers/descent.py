@@ -1,0 +1,228 @@
+"""The fast search: start from the last model's hypocentre, and keep watch on other depths.
+
+Within a block of depths, Gauss-Newton steps take the epicentre to the best node. Descent alone
+would stay in a basin that another has overtaken, so every block of the column is visited
+again, the sooner the nearer it came to winning and the further the models have moved since.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from workers.column import Memo, bowl_at
+from workers.compiler import inline, subroutine
+from workers.engines import Times
+from workers.lanes import (
+    WIDTH, Lanes, aligned, at, bits, first_true, floor, lane, larger, least, load, smaller, splat,
+    sqrt, total, where,
+)  # fmt: skip
+from workers.misfit import Bowl, bottom, height
+from workers.picks import TIME_S, WEIGHT, Picks, Rows
+from workers.problem import Floats, Integers, Singles
+
+_MOST_STEPS = 12
+_LONGEST_STEP_CELLS = 60
+_NEGLIGIBLE_GAIN = 2e-4  # share of an event's misfit that is not worth another evaluation
+_TRUSTED_CELLS = 4  # how far the bowl is believed when it says that a block cannot win
+# How fast one basin can gain on another, as a share of how fast the residuals themselves change.
+_OVERTAKING_RATE = 0.2
+_FLANK = 1
+_VISITED, _NOT_A_BLOCK = math.inf, math.nan
+
+
+class Trail(NamedTuple):
+    """What the search remembers of each event from one model to the next."""
+
+    node: Integers  # (event, 3): the best node
+    misfit: Floats
+    origin_s: Floats
+    centre: Singles  # (event, 3): the minimum between the nodes, in cells
+    centre_misfit: Floats
+    anchor: Integers  # (event, block, 2): the best column in each block when last seen
+    due: Singles  # (event, block): the drift at which to look again
+    root_misfit: Singles  # (block,): what the event in hand found there
+    patience: Singles  # per event: the drift that uses up a lead of 1 in sqrt(misfit)
+    count: Integers
+
+
+def empty_trail(picks: Picks) -> Trail:
+    """A trail that knows nothing yet."""
+    n_events, n_blocks = len(picks.start), -(-picks.shape[2] // WIDTH)
+    due = aligned(n_events, n_blocks + -n_blocks % WIDTH)
+    due[:, n_blocks:] = _NOT_A_BLOCK
+    # A change of 1 % in velocity moves the residuals by about 1 % of the picks' own spread.
+    squares = picks.values[WEIGHT] * picks.values[TIME_S] ** 2
+    spread = np.sqrt(np.add.reduceat(squares, picks.start[:, 0])) if n_events else squares[:0]
+    return Trail(
+        np.zeros((n_events, 3), dtype=np.int64),
+        np.zeros(n_events),
+        np.zeros(n_events),
+        aligned(n_events, 3),
+        np.zeros(n_events),
+        np.zeros((n_events, n_blocks, 2), dtype=np.int64),
+        due,
+        aligned(n_blocks),
+        (1 / (_OVERTAKING_RATE * spread + 1)).astype(np.float32),
+        np.zeros(4, dtype=np.int64),
+    )
+
+
+def look_everywhere(trail: Trail) -> None:
+    """Make every block due, anchored under the best node."""
+    trail.due[:, : trail.anchor.shape[1]] = 0
+    trail.anchor[:] = trail.node[:, None, :2]
+
+
+@inline
+def _best_nodes(
+    bowl: Bowl, east_km: Lanes, north_km: Lanes, picks: Picks, x: int, y: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Of the four columns around the bowl's bottom, the lowest: its height and offset in cells."""
+    per_km = np.float32(1) / picks.spacing_km
+    west, south = floor(east_km * per_km + 1e-3), floor(north_km * per_km + 1e-3)
+    lowest, best_east, best_north = splat(math.inf), west, south
+    for corner in range(4):
+        east = smaller(west + (corner & 1), picks.shape[0] - 1 - x)
+        north = smaller(south + (corner >> 1), picks.shape[1] - 1 - y)
+        here = height(bowl, east * picks.spacing_km, north * picks.spacing_km)
+        best_east = where(here < lowest, east, best_east)
+        best_north = where(here < lowest, north, best_north)
+        lowest = smaller(here, lowest)
+    return lowest, best_east, best_north
+
+
+@inline
+def _bottom_in_lattice(bowl: Bowl, picks: Picks, x: int, y: int) -> tuple[Lanes, Lanes]:
+    return bottom(
+        bowl,
+        np.float32(-min(x, _LONGEST_STEP_CELLS)) * picks.spacing_km,
+        np.float32(min(picks.shape[0] - 1 - x, _LONGEST_STEP_CELLS)) * picks.spacing_km,
+        np.float32(-min(y, _LONGEST_STEP_CELLS)) * picks.spacing_km,
+        np.float32(min(picks.shape[1] - 1 - y, _LONGEST_STEP_CELLS)) * picks.spacing_km,
+    )
+
+
+@inline
+def keep_if_best(trail: Trail, bowl: Bowl, event: int, x: int, y: int, block: int, nz: int) -> None:
+    misfit = least(bowl.misfit)
+    if misfit < trail.misfit[event]:
+        depth = first_true(bowl.misfit <= misfit)
+        trail.misfit[event], trail.origin_s[event] = misfit, lane(bowl.origin_s, depth)
+        trail.node[event, 0], trail.node[event, 1] = x, y
+        trail.node[event, 2] = min(WIDTH * block + depth, nz - 1)
+
+
+@inline
+def _settle(
+    times: Times, picks: Picks, rows: Rows, memo: Memo, trail: Trail, event: int, block: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Step to a block's best column. Returns, for each depth, the least misfit between the
+    columns and where that lies, in cells."""
+    x, y = at(trail.anchor, (event, block, 0)), at(trail.anchor, (event, block, 1))
+    step_x = step_y = 0
+    reached = np.float32(math.inf)
+    valley = valley_x = valley_y = splat(math.inf)
+    for _ in range(_MOST_STEPS):
+        bowl = bowl_at(times, picks, rows, memo, event, x + step_x, y + step_y, block)
+        trail.count[0] += 1
+        if not least(bowl.misfit) < reached:  # overshot
+            step_x, step_y = int(step_x / 2), int(step_y / 2)
+            if step_x == 0 and step_y == 0:
+                break
+            continue
+        x, y, reached = x + step_x, y + step_y, least(bowl.misfit)
+        keep_if_best(trail, bowl, event, x, y, block, picks.shape[2])
+        east_km, north_km = _bottom_in_lattice(bowl, picks, x, y)
+        valley = larger(height(bowl, east_km, north_km), 0)
+        valley_x, valley_y = x + east_km / picks.spacing_km, y + north_km / picks.spacing_km
+        lowest, east, north = _best_nodes(bowl, east_km, north_km, picks, x, y)
+        depth = first_true(lowest <= least(lowest))
+        step_x, step_y = int(lane(east, depth)), int(lane(north, depth))
+        may_win = least(lowest) < trail.misfit[event] * (1 - _NEGLIGIBLE_GAIN)
+        is_far = max(abs(step_x), abs(step_y)) > _TRUSTED_CELLS
+        if not (may_win or is_far) or (step_x == 0 and step_y == 0):
+            break
+    trail.anchor[event, block, 0], trail.anchor[event, block, 1] = x, y
+    return valley, valley_x, valley_y
+
+
+@inline
+def _set_anchor(trail: Trail, picks: Picks, event: int, block: int, x: float, y: float) -> None:
+    trail.anchor[event, block, 0] = min(max(int(x + 0.5), 0), picks.shape[0] - 1)
+    trail.anchor[event, block, 1] = min(max(int(y + 0.5), 0), picks.shape[1] - 1)
+
+
+@inline
+def _may_win_beyond(valley: Lanes, edge: int, inner: int, best: float) -> bool:
+    """Whether the valley, carried on straight past a block's edge, gets under the best misfit."""
+    slope = lane(valley, edge) - lane(valley, inner)
+    return lane(valley, edge) + min(slope, 4 * slope) < best
+
+
+@inline
+def _next_due(trail: Trail, event: int, drift: np.float32) -> int:
+    for first in range(0, trail.due.shape[1], WIDTH):
+        is_due = load(trail.due, (event, first)) <= drift
+        if bits(is_due):
+            return first + first_true(is_due)
+    return -1
+
+
+@inline
+def _mark_centre(
+    trail: Trail, event: int, block: int, nz: int, valley: Lanes, valley_x: Lanes, valley_y: Lanes
+) -> None:
+    """Note the valley's lowest point, from a parabola through three of its depths."""
+    last = min(nz - WIDTH * block, WIDTH) - 1
+    depth = min(first_true(valley <= least(valley)), last)
+    middle = max(min(depth, last - 1), 1)
+    above, level, below = lane(valley, middle - 1), lane(valley, middle), lane(valley, middle + 1)
+    slope, curvature = (below - above) / 2, above + below - 2 * level
+    offset, misfit = float(depth - middle), float(lane(valley, depth))
+    if curvature > 0 and last >= 2:
+        offset = min(max(-slope / curvature, offset - 0.5), offset + 0.5)
+        offset = min(max(offset, -WIDTH * block - middle), nz - 1 - WIDTH * block - middle)
+        misfit = max(level + offset * (slope + offset * curvature / 2), 0)
+    beside = middle + (1 if offset > 0 else -1)
+    for axis, along in (0, valley_x), (1, valley_y):
+        tilt = lane(along, beside) - lane(along, middle)
+        trail.centre[event, axis] = lane(along, middle) + abs(offset) * tilt
+    trail.centre[event, 2], trail.centre_misfit[event] = WIDTH * block + middle + offset, misfit
+
+
+@subroutine
+def descend(
+    times: Times, picks: Picks, rows: Rows, memo: Memo, trail: Trail, event: int, drift: np.float32
+) -> None:
+    """Find an event's best node, from `trail.centre`. `drift` is how far the models have moved
+    in all, as the sum of relative changes in velocity."""
+    n_blocks = trail.anchor.shape[1]
+    block = min(max(int(trail.centre[event, 2] + 0.5), 0), picks.shape[2] - 1) // WIDTH
+    _set_anchor(trail, picks, event, block, trail.centre[event, 0], trail.centre[event, 1])
+    trail.misfit[event] = deepest_valley = math.inf
+    while block >= 0:
+        valley, valley_x, valley_y = _settle(times, picks, rows, memo, trail, event, block)
+        trail.count[1] += 1
+        trail.due[event, block] = _VISITED
+        root = sqrt(valley)
+        depth = first_true(valley <= least(valley))
+        flank = (depth == 0 or depth == 7) and least(valley) > deepest_valley
+        trail.root_misfit[block] = least(root) + (
+            _FLANK * (total(root) / 8 - least(root)) if flank else 0
+        )
+        if least(valley) < deepest_valley:
+            deepest_valley = least(valley)
+            _mark_centre(trail, event, block, picks.shape[2], valley, valley_x, valley_y)
+        for beyond, edge, inner in (block - 1, 0, 1), (block + 1, WIDTH - 1, WIDTH - 2):
+            is_open = 0 <= beyond < n_blocks and trail.due[event, beyond] != _VISITED
+            if is_open and _may_win_beyond(valley, edge, inner, trail.misfit[event]):
+                trail.due[event, beyond] = -1
+                trail.count[2] += 1
+                _set_anchor(trail, picks, event, beyond, lane(valley_x, edge), lane(valley_y, edge))
+        block = _next_due(trail, event, drift)
+    best_root = np.float32(math.sqrt(deepest_valley))
+    for block in range(n_blocks):
+        if at(trail.due, (event, block)) == _VISITED:
+            lead = at(trail.root_misfit, block) - best_root
+            trail.due[event, block] = drift + lead * trail.patience[event]

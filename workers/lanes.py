@@ -1,0 +1,260 @@
+"""Eight float32 numbers as one value in kernels: the only module that speaks LLVM.
+
+`+ - * /`, `abs` and comparisons work lane by lane, and a plain number stands for eight copies of
+itself. The code is target-neutral LLVM IR, so it becomes AVX2, AVX-512 or NEON instructions,
+whichever the machine has. Indices are not checked, and missing trailing ones are zero.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from workers.problem import Singles
+
+WIDTH = 8
+Lanes = Any  # these two exist only in compiled code
+Mask = Any
+
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+def aligned(*shape: int) -> Singles:
+    """A zeroed float32 array in which no vector straddles two cache lines."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 16, dtype=np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][:size].reshape(shape)
+
+
+class _VectorType(types.Type):
+    pass
+
+
+_lanes, _mask = _VectorType("Lanes"), _VectorType("Mask")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR if numba_type == _lanes else _BITS)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), WIDTH)(order))
+
+
+def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """The arguments, with each plain number copied to all lanes."""
+    vectors = []
+    for value, kind in zip(arguments, signature.args, strict=True):
+        if not isinstance(kind, _VectorType):
+            number = context.cast(builder, value, kind, types.float32)
+            value = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+            value = _shuffle(builder, value, value, [0] * WIDTH)
+        vectors.append(value)
+    return vectors
+
+
+def _llvm(name: str) -> Callable[[Any, Any], Any]:
+    def build(builder: Any, value: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f32")
+        return builder.call(function, [value])
+
+    return build
+
+
+def _lowering(build: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda context, builder, signature, arguments: build(
+        builder, *_vectors(context, builder, signature, arguments)
+    )
+
+
+def _define_operator(function: Any, result: Any, build: Callable[..., Any]) -> None:
+    def result_type(left: Any, right: Any) -> Any:
+        return result if isinstance(left, _VectorType) or isinstance(right, _VectorType) else None
+
+    type_callable(function)(lambda context: result_type)
+    for kinds in (
+        (_VectorType, _VectorType),
+        (_VectorType, types.Number),
+        (types.Number, _VectorType),
+    ):
+        lower_builtin(function, *kinds)(_lowering(build))
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    # "contract" allows fused multiply-add and nothing else: NaN keeps its meaning.
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+for _name, _instruction in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv"):
+    for _prefix in "", "i":
+        _define_operator(getattr(operator, _prefix + _name), _lanes, _arithmetic(_instruction))
+for _name, _symbol in ("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="):
+    _define_operator(getattr(operator, _name), _mask, _comparison(_symbol))
+_define_operator(operator.and_, _mask, ir.IRBuilder.and_)
+_define_operator(operator.or_, _mask, ir.IRBuilder.or_)
+type_callable(abs)(lambda context: lambda value: _lanes if value == _lanes else None)
+lower_builtin(abs, _VectorType)(_lowering(_llvm("fabs")))
+
+
+def _choose(builder: Any, symbol: str, candidate: Any, held: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(symbol, candidate, held), candidate, held)
+
+
+def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    for distance in 4, 2, 1:
+        value = combine(
+            _shuffle(builder, value, value, [i ^ distance for i in range(WIDTH)]), value
+        )
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+@intrinsic
+def splat(typing: Any, number: Any) -> Any:
+    """A number in every lane."""
+    return _lanes(number), _lowering(lambda builder, value: value)
+
+
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    """Each lane's square root."""
+    return _lanes(value), _lowering(_llvm("sqrt"))
+
+
+@intrinsic
+def floor(typing: Any, value: Any) -> Any:
+    """Each lane rounded down."""
+    return _lanes(value), _lowering(_llvm("floor"))
+
+
+@intrinsic
+def where(typing: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+    """Each lane from one of two values."""
+    return _lanes(mask, if_true, if_false), _lowering(ir.IRBuilder.select)
+
+
+@intrinsic
+def smaller(typing: Any, candidate: Any, held: Any) -> Any:
+    """Each lane's minimum; a NaN candidate loses."""
+    return _lanes(candidate, held), _lowering(lambda builder, a, b: _choose(builder, "<", a, b))
+
+
+@intrinsic
+def larger(typing: Any, candidate: Any, held: Any) -> Any:
+    """Each lane's maximum; a NaN candidate loses."""
+    return _lanes(candidate, held), _lowering(lambda builder, a, b: _choose(builder, ">", a, b))
+
+
+@intrinsic
+def least(typing: Any, value: Any) -> Any:
+    """The minimum over the lanes."""
+    return types.float32(value), _lowering(
+        lambda builder, lanes: _fold(builder, lanes, lambda a, b: _choose(builder, "<", a, b))
+    )
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum over the lanes."""
+    return types.float32(value), _lowering(lambda builder, a: _fold(builder, a, builder.fadd))
+
+
+@intrinsic
+def bits(typing: Any, mask: Any) -> Any:
+    """A mask as an integer whose bit k is lane k."""
+    return types.int64(mask), _lowering(
+        lambda builder, a: builder.zext(builder.bitcast(a, ir.IntType(WIDTH)), ir.IntType(64))
+    )
+
+
+@intrinsic
+def first_true(typing: Any, mask: Any) -> Any:
+    """The first lane that is true; the last lane if none is."""
+
+    def build(builder: Any, value: Any) -> Any:
+        byte = builder.or_(builder.bitcast(value, ir.IntType(WIDTH)), ir.IntType(WIDTH)(-128))
+        return builder.zext(builder.cttz(byte, ir.IntType(1)(0)), ir.IntType(64))
+
+    return types.int64(mask), _lowering(build)
+
+
+@intrinsic
+def lane(typing: Any, value: Any, index: Any) -> Any:
+    """One lane's number."""
+    return types.float32(
+        value, types.int64
+    ), lambda _, builder, __, arguments: builder.extract_element(*arguments)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    indices = [(arguments[1], index_type)]
+    if isinstance(index_type, types.BaseTuple):
+        indices = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
+    offsets = [context.cast(builder, index, kind, types.intp) for index, kind in indices]
+    offsets += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(offsets))
+    return cgutils.get_item_pointer(context, builder, array_type, array, offsets)
+
+
+def _vector_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    if signature.args[0].layout != "C" or signature.args[0].dtype != types.float32:
+        raise TypeError("vectors need a C-contiguous float32 array")
+    return builder.bitcast(_address(context, builder, signature, arguments), _VECTOR.as_pointer())
+
+
+@intrinsic
+def at(typing: Any, array: Any, index: Any) -> Any:
+    """`array[index]` without the test for a negative index."""
+    return array.dtype(array, index), lambda *call: call[0].unpack_value(
+        call[1], array.dtype, _address(*call)
+    )
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The eight numbers that start at `array[index]`."""
+    return _lanes(array, index), lambda *call: call[1].load(_vector_address(*call), align=4)
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write eight numbers, starting at `array[index]`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _vector_address(context, builder, signature, arguments), 4)
+
+    return types.void(array, index, _lanes), build
+
+
+@intrinsic
+def transpose(typing: Any, array: Any, index: Any) -> Any:
+    """Transpose in place the 8 x 8 numbers that start at `array[index]`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start = _vector_address(context, builder, signature, arguments)
+        addresses = [builder.gep(start, [ir.IntType(32)(row)]) for row in range(WIDTH)]
+        rows = [builder.load(address, align=4) for address in addresses]
+        for bit in 1, 2, 4:  # swap this bit of the row number with that of the column number
+            for row in (row for row in range(WIDTH) if not row & bit):
+                pair = rows[row], rows[row | bit]
+                upper = [WIDTH + (k ^ bit) if k & bit else k for k in range(WIDTH)]
+                lower = [WIDTH + k if k & bit else k | bit for k in range(WIDTH)]
+                rows[row] = _shuffle(builder, *pair, upper)
+                rows[row | bit] = _shuffle(builder, *pair, lower)
+        for address, vector in zip(addresses, rows, strict=True):
+            builder.store(vector, address, 4)
+
+    return types.void(array, index), build

@@ -1,0 +1,63 @@
+"""What the rest of the program asks of a core: score models, and locate events in one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from workers.locator import Locator
+from workers.problem import Floats, Integers, Lattice, Medium, Method, Problem, Singles, Solution
+from workers.space import ModelSpace
+
+
+def score_models(problem: Problem, space: ModelSpace, models: ArrayLike, method: Method) -> Singles:
+    """Each event's least misfit in each model, as (model, event).
+
+    The result depends on the arguments alone. `fast` is meant for runs of consecutive models.
+    """
+    models = np.asarray(models, dtype=np.int64)
+    misfit = np.empty((len(models), problem.n_events), dtype=np.float32)
+    if method == "fast" and len(models):
+        order = space.walk(models)
+        locator = Locator(problem, shares_p_times=space.models_per_vp_profile > 1)
+        misfit[order] = locator.walk(space, models[order])
+    else:
+        locator = Locator(problem)
+        for row, model in enumerate(models):
+            misfit[row] = locator.solve(space.medium(model), brute=method == "brute").misfit
+    return misfit
+
+
+def locate(problem: Problem, medium: Medium, method: Method = "exact") -> Solution:
+    """Every event's best node in one medium. With no neighbour to start from, `fast` is `exact`."""
+    return Locator(problem).solve(medium, brute=method == "brute")
+
+
+def nodes_near_minimum(
+    problem: Problem, medium: Medium, excess: float
+) -> Iterator[tuple[Integers, Floats]]:
+    """For each event, every node within `excess` of its least misfit, and their misfits.
+
+    Shots have none. Station terms are not solved for.
+    """
+    locator = Locator(replace(problem, station_terms=False))
+    locator.enter(medium, with_knots=True)
+    for is_shot, earthquakes_so_far in zip(
+        locator.is_shot, np.cumsum(~locator.is_shot), strict=True
+    ):
+        if is_shot:
+            yield np.empty((0, 3), dtype=np.int64), np.empty(0)
+        else:
+            yield locator.nodes_within(int(earthquakes_so_far) - 1, float(excess))
+
+
+def warm_up(problem: Problem, space: ModelSpace, method: Method) -> None:
+    """Compile the kernels that a sweep of this problem runs, or load them from the cache."""
+    is_shot = ~np.isnan(problem.known_km[:, 0])
+    one_of_each = [np.argmin(is_shot), np.argmax(is_shot)]
+    few = problem.with_picks(np.isin(problem.pick_event, one_of_each))
+    extent_km = problem.lattice.spacing_km * max(problem.lattice.shape)
+    tiny = replace(few, lattice=Lattice(problem.lattice.origin_km, extent_km / 2, (3, 3, 3)))
+    for used in {method, "exact"}:
+        score_models(tiny, space, [0], used)
