@@ -215,7 +215,10 @@ def _check_distance(
         f"{stations['where'].iloc[0].rsplit(', line', 1)[0]}: the nearest picked station is "
         f"typically {as_given_km:,.0f} km from the epicentre given with the picks"
     )
+    otherwise = "If it is the epicentres that are wrong, set use_origins = false under [data]"
     if mended_km[remedy] < as_given_km / 4:
-        raise InputError(f"{finding}, but {mended_km[remedy]:,.0f} km with {remedy}")
+        raise InputError(f"{finding}, but {mended_km[remedy]:,.0f} km with {remedy}. {otherwise}")
     if as_given_km > _TOO_FAR_KM:
-        raise InputError(f"{finding}; check that both files are of one region, in signed degrees")
+        raise InputError(
+            f"{finding}; check that both files are of one region, in signed degrees. {otherwise}"
+        )

@@ -55,6 +55,7 @@ class ReadOptions(BaseModel):
     probability_exponent: _Exponent = 1.0
     min_probability: Annotated[_Number, Field(ge=0, le=1)] = 0.0
 
+    use_origins: bool = True
     encoding: str | None = None
     decimal_mark: Literal[".", ","] | None = None
     date_order: Annotated[Literal["ymd", "dmy", "mdy"] | None, _AnyCase] = None

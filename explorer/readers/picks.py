@@ -78,10 +78,11 @@ def load_picks(paths: Paths, options: ReadOptions | None = None) -> LoadedPicks:
         if len(raw.picks):
             table = pd.DataFrame(raw.picks, columns=Pick._fields)
             tables.append(table.assign(file=number, name_is_cut=raw.names_are_cut))
-        origins += [(*origin, number) for origin in raw.origins]
+        origins += [(*origin, number) for origin in raw.origins if options.use_origins]
         left_out += raw.left_out
         notes += source.notes
-    where = listing(files, 3) + (f", line {source.line_number}" if len(files) == 1 else "")
+    more = f" and {len(files) - 1:,} more" if len(files) > 1 else f", line {source.line_number}"
+    where = f"{files[0]}{more}"
     picks = _usable(pd.concat(tables), options, left_out, notes) if tables else pd.DataFrame()
     if picks.empty:
         reasons = [f"{count:,} {reason}" for reason, count in left_out.items() if count]

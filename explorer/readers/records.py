@@ -1,6 +1,7 @@
 """What the module of each format hands over: picks, stations and layers as the file gives them."""
 
 import math
+from bisect import bisect_right
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -130,6 +131,20 @@ class RawModel(NamedTuple):
 
     rows: list[ModelRow]
     layered: bool
+
+
+def joined_layers(p_rows: list[ModelRow], s_rows: list[ModelRow]) -> list[ModelRow]:
+    """One set of layers from those of P and those of S (held in `vp`), whose tops may differ."""
+    if not p_rows or not s_rows:
+        return p_rows
+
+    def layer_at(rows: list[ModelRow], depth_km: float) -> ModelRow:
+        return rows[max(bisect_right(rows, depth_km, key=lambda row: row.depth_km) - 1, 0)]
+
+    return [
+        layer_at(p_rows, top_km)._replace(depth_km=top_km, vs=layer_at(s_rows, top_km).vp)
+        for top_km in sorted({row.depth_km for row in p_rows + s_rows})
+    ]
 
 
 class Delay(NamedTuple):

@@ -250,5 +250,7 @@ class Source:
 def is_title(line: str) -> bool:
     """Whether a line is words or decoration, rather than a damaged record."""
     digits = sum(map(str.isdigit, line))
-    decimals = len(re.findall(r"\d\.\d", line))
+    decimals = len(re.findall(r"\d\.\d", re.sub(r"\d+\.\d+\.\d+", "", line)))
+    if decimals == 0 and not re.search(r"\d{9}", line) and re.search(r"[^\W\d]{2}", line):
+        return True
     return decimals < 2 and (digits == 0 or sum(map(str.isalpha, line)) > digits)

@@ -129,6 +129,8 @@ def read_stations(source: Source, implied_decimals: int = 2) -> RawStations:
             _add_station(stations, line.ljust(28), card, implied_decimals)
         elif stations.rows and after_blank and re.match(r"\s*-?\d*\.\d*(\s|$)", line):
             break
+        elif re.fullmatch(r" {1,2}\w{1,5}", line):
+            stations.left_out["stations without coordinates"] += 1
         elif line and (stations.rows or not _is_preamble(line)):
             raise FieldError(
                 f"{quoted(line)} is no station card, which has the name in columns 3-6, "
@@ -159,7 +161,7 @@ def _add_station(stations: RawStations, line: str, card: _Card, implied_decimals
     if line[0] == "-" and not gap:  # SEISAN's way to depths of 1,000 m and more
         elevation = -abs(elevation)
     stations.add(
-        line[card.name].strip(" *"),
+        line[card.name].strip(" *").lstrip("-"),
         read_angle(card.latitude, 2, "latitude", "N"),
         read_angle(card.longitude, 3, "longitude", "W"),
         elevation * metres_per_unit(stations.source, "m"),

@@ -2,7 +2,6 @@
 
 import math
 import re
-from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from explorer.readers.records import (
     RawModel,
     RawPicks,
     RawStations,
+    joined_layers,
 )
 from explorer.readers.source import FieldError, Source, quoted
 from explorer.readers.times import after, instant
@@ -211,7 +211,7 @@ def _layers(source: Source, count: int, lines: Iterator[str]) -> list[ModelRow]:
         velocity, top_km = map(number, words(line)[:2], ("the velocity", "the depth"))
         rows.append(ModelRow(top_km, velocity, math.nan, source.line_number))
         if len(rows) > 1 and top_km <= rows[-2].depth_km:
-            raise FieldError(f"depth {top_km:g} km follows {rows[-2].depth_km:g} km; go downward")
+            raise FieldError(f"the top at {top_km:g} km is not below the one before it")
     return rows
 
 
@@ -227,16 +227,5 @@ def read_model(source: Source) -> RawModel:
                 blocks.append(_layers(source, int(count[1]), lines))
         elif blocks and _is_layer(line):
             raise FieldError("there are more layers than the count above them says")
-    blocks = [block for block in blocks if block]
-    if len(blocks) < 2:
-        return RawModel(blocks[0] if blocks else [], layered=True)
-
-    def layer_at(block: list[ModelRow], depth_km: float) -> ModelRow:
-        return block[max(bisect_right(block, depth_km, key=lambda row: row.depth_km) - 1, 0)]
-
-    p, s = blocks
-    rows = [
-        ModelRow(top, layer_at(p, top).vp, layer_at(s, top).vp, layer_at(s, top).line_number)
-        for top in sorted({row.depth_km for row in p + s})
-    ]
-    return RawModel(rows, layered=True)
+    p_rows, s_rows, *_ = [*blocks, [], []]
+    return RawModel(joined_layers(p_rows, s_rows), layered=True)
