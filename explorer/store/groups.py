@@ -69,11 +69,14 @@ def write_array(path: Path, variable: Variable) -> None:
 def read_array(path: Path) -> np.ndarray:
     """A whole array."""
     try:
-        return np.asarray(zarr.open_array(path, mode="r")[...])
+        values = np.asarray(zarr.open_array(path, mode="r")[...])
+        if values.size:
+            (path / ("c" + ".0" * values.ndim)).stat()  # zarr reads an absent chunk as zeros
     except PermissionError:
         raise
     except Exception as error:
         raise UnreadableGroupError(f"{path.name} is missing or fails its checksum") from error
+    return values
 
 
 def write_group(
