@@ -13,12 +13,12 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from workers.scoring import score_models
 
 from explorer import prepare_study
 from explorer.analysis.resampling import confidence_set
 from explorer.synthetic.corinth import TRUE_VP, TRUE_VP_VS, corinth_like
 from workers.problem import Floats, Problem
+from workers.scoring import score_models
 from workers.space import ModelSpace, Node
 
 POOL_EVENTS, STATIONS = 1000, 14

@@ -41,9 +41,11 @@ def equivalent_models(
     models = _keep(results, models, where)
     models = models[np.argsort(results.misfit[models], kind="stable")]
     table = results.table(models, results.misfit[models])
-    if where:
-        ranked = np.sort(results.misfit[results.misfit <= table["misfit"].max()])
-        table["rank"] = np.searchsorted(ranked, table["misfit"]) + 1
+    if len(models) and (where or rule == "confidence"):
+        # The set skips models, and a rank must mean the same here as in `best` and `export`.
+        ahead = np.flatnonzero(results.misfit <= results.misfit[models[-1]])
+        ranks = np.argsort(np.argsort(results.misfit[ahead], kind="stable")) + 1
+        table["rank"] = ranks[np.searchsorted(ahead, models)]
     table.attrs = {
         "rule": rule,
         "percent": percent,

@@ -101,9 +101,8 @@ def _targets(results: Results, minimum: int) -> list[int]:
 
 def _event_misfits_between(results: Results, start: int, end: int) -> Floats:
     """(point, event) exact misfits on the line between two models, both included."""
-    from workers.scoring import locate
-
     from workers.profiles import medium_of_nodes
+    from workers.scoring import locate
 
     space = results.space
     # The engines agree within milliseconds, and only differences along the line are used.

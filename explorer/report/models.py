@@ -44,7 +44,7 @@ def velocity_figure(found: Findings) -> Figure:
     quantities = list(_LABELS) if found.sweep.study.has_s_picks else ["vp"]
     depth_km = profile_depths_km(space, *found.depth_range_km)
     bounds = swept_bounds(space, depth_km)
-    sample = np.random.default_rng(0).permutation(models)[:_MOST_LINES]
+    sample = np.random.default_rng(0).permutation(models.copy())[:_MOST_LINES]
 
     figure = style.new_figure(4.0, style.WIDTH_IN if len(quantities) > 1 else 4.0)
     panels = figure.subplots(1, len(quantities), sharey=True, squeeze=False)[0]

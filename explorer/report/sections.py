@@ -208,7 +208,7 @@ def _residuals(found: Findings) -> Iterator[Part]:
 
 def _terms(found: Findings) -> Iterator[Part]:
     study, terms = found.sweep.study, found.sweep.station_terms()
-    fixed = study.stations[["p_delay_s", "s_delay_s"]].to_numpy().any()
+    fixed = study.stations[["p_delay_s", "s_delay_s"]].to_numpy().any().item()
     if not (fixed or study.problem.station_terms):
         return
     source = "given in the settings"
