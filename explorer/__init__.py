@@ -21,6 +21,8 @@ _EXPORTS = {
     "VelocityModel": "explorer.velocity_model",
     "compare": "explorer.location",
     "locate": "explorer.location",
+    "jackknife": "explorer.refinement",
+    "refine": "explorer.refinement",
     "resume": "explorer.sweep",
     "run": "explorer.sweep",
     "open_store": "explorer.analysis",

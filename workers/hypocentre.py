@@ -19,7 +19,7 @@ _SETTLED_MISFIT = 1e-3
 _MAX_STEPS = 60
 
 
-class Locator(NamedTuple):
+class Scene(NamedTuple):
     """What the events of one problem share in one medium."""
 
     p_depth_km: Floats
@@ -45,10 +45,10 @@ def box_of(lattice: Lattice) -> Floats:
     return lattice.position_km(np.array([[0, 0, 0], np.subtract(lattice.shape, 1)]))
 
 
-def make_locator(problem: Problem, medium: Medium) -> Locator:
+def make_scene(problem: Problem, medium: Medium) -> Scene:
     """Prepare a medium for locating the events of a problem."""
     depth_km, vp, vs = (np.array(column, dtype=float) for column in medium)
-    return Locator(
+    return Scene(
         *_corners(depth_km, vp),
         *_corners(depth_km, vs),
         box_of(problem.lattice),
@@ -73,15 +73,15 @@ def _corners(depth_km: Floats, velocity_km_s: Floats) -> tuple[Floats, Floats]:
 
 
 @subroutine
-def trace_picks(locator: Locator, picks: Floats, position_km: Floats) -> Floats:
+def trace_picks(scene: Scene, picks: Floats, position_km: Floats) -> Floats:
     """The ray table of an event at one position."""
     rays = np.empty((len(picks), 4))
     for n in range(len(picks)):
         distance_km = math.hypot(position_km[X] - picks[n, X], position_km[Y] - picks[n, Y])
         is_p = picks[n, PHASE] == P
         time_s, rays[n, BY_DISTANCE], rays[n, BY_DEPTH] = first_arrival(
-            locator.p_depth_km if is_p else locator.s_depth_km,
-            locator.vp_km_s if is_p else locator.vs_km_s,
+            scene.p_depth_km if is_p else scene.s_depth_km,
+            scene.vp_km_s if is_p else scene.vs_km_s,
             distance_km,
             position_km[DEPTH],
             picks[n, DEPTH],
@@ -133,15 +133,15 @@ def _best_origin_s(picks: Floats, rays: Floats, huber_sigmas: float) -> float:
 
 
 @kernel
-def fit_at(locator: Locator, picks: Floats, position_km: Floats, known_origin_s: float) -> Fit:
+def fit_at(scene: Scene, picks: Floats, position_km: Floats, known_origin_s: float) -> Fit:
     """An event's misfit at one position; `known_origin_s` is NaN unless the time is known."""
-    rays = trace_picks(locator, picks, position_km)
-    misfit, origin_s = misfit_of_rays(picks, rays, locator.huber_sigmas, known_origin_s)
+    rays = trace_picks(scene, picks, position_km)
+    misfit, origin_s = misfit_of_rays(picks, rays, scene.huber_sigmas, known_origin_s)
     return Fit(misfit, origin_s, position_km, rays)
 
 
 @kernel
-def linearise(locator: Locator, picks: Floats, fit: Fit) -> tuple[Floats, Floats]:
+def linearise(scene: Scene, picks: Floats, fit: Fit) -> tuple[Floats, Floats]:
     """H and g in misfit(position + d) = misfit - 2 g.d + d.H.d, the origin time projected out."""
     moments = np.zeros((4, 4))
     pull = np.zeros(3)
@@ -149,7 +149,7 @@ def linearise(locator: Locator, picks: Floats, fit: Fit) -> tuple[Floats, Floats
     for n in range(len(picks)):
         residual_s = fit.rays[n, LAG] - fit.origin_s
         sigmas = abs(residual_s) * picks[n, PRECISION]
-        weight = picks[n, PRECISION] ** 2 / max(1.0, sigmas / locator.huber_sigmas)
+        weight = picks[n, PRECISION] ** 2 / max(1.0, sigmas / scene.huber_sigmas)
         per_km = fit.rays[n, BY_DISTANCE] / max(fit.rays[n, DISTANCE], 1e-9)
         slope[X] = per_km * (fit.position_km[X] - picks[n, X])
         slope[Y] = per_km * (fit.position_km[Y] - picks[n, Y])
@@ -169,7 +169,7 @@ def linearise(locator: Locator, picks: Floats, fit: Fit) -> tuple[Floats, Floats
 
 @subroutine
 def bounded_step(
-    locator: Locator,
+    scene: Scene,
     position_km: Floats,
     curvature: Floats,
     pull: Floats,
@@ -186,8 +186,8 @@ def bounded_step(
             for j in range(3):
                 slack -= curvature[i, j] * step[j]
             moved = step[i] + slack / curvature[i, i]
-            moved = max(moved, -reach_km, locator.box_km[0, i] - position_km[i])
-            moved = min(moved, reach_km, locator.box_km[1, i] - position_km[i])
+            moved = max(moved, -reach_km, scene.box_km[0, i] - position_km[i])
+            moved = min(moved, reach_km, scene.box_km[1, i] - position_km[i])
             change_km, step[i] = max(change_km, abs(moved - step[i])), moved
         if change_km < 1e-7:
             break
@@ -202,21 +202,21 @@ def bounded_step(
 
 
 @kernel
-def descend(locator: Locator, picks: Floats, start_km: Floats) -> Fit:
+def descend(scene: Scene, picks: Floats, start_km: Floats) -> Fit:
     """The nearest minimum of an earthquake's misfit within the volume.
 
     Depth has a trust region of its own: many minima lie on a kink at an interface, where the
     epicentre must still be free to settle.
     """
-    fit = fit_at(locator, picks, start_km, math.nan)
-    level_km = vertical_km = max(locator.spacing_km, 0.5)
+    fit = fit_at(scene, picks, start_km, math.nan)
+    level_km = vertical_km = max(scene.spacing_km, 0.5)
     for _ in range(_MAX_STEPS):
-        curvature, pull = linearise(locator, picks, fit)
+        curvature, pull = linearise(scene, picks, fit)
         here_km = fit.position_km
-        target_km, gain = bounded_step(locator, here_km, curvature, pull, level_km, vertical_km)
+        target_km, gain = bounded_step(scene, here_km, curvature, pull, level_km, vertical_km)
         if gain < _SETTLED_MISFIT:
             break
-        trial = fit_at(locator, picks, target_km, math.nan)
+        trial = fit_at(scene, picks, target_km, math.nan)
         across_km = max(abs(target_km[X] - here_km[X]), abs(target_km[Y] - here_km[Y]))
         down_km = abs(target_km[DEPTH] - here_km[DEPTH])
         if fit.misfit - trial.misfit > 0.75 * gain:

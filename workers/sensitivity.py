@@ -9,7 +9,8 @@ import numpy as np
 
 from workers.compiler import kernel, subroutine
 from workers.problem import Floats
-from workers.two_point import clip_segment, segment_time_s, steepness, trace
+from workers.segments import clip_segment, segment_time_s, steepness
+from workers.two_point import trace
 
 
 @kernel

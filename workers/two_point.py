@@ -6,10 +6,6 @@ time over a distance r is r/u + tau. The first arrival is the least of
 - the direct wave, which stays between the depths of its ends;
 - rays that turn in a gradient below both ends or above both, where X = r;
 - paths that run level along a velocity record there (head waves), where X <= r.
-
-Rows cut a profile into segments: segment k lies between rows k - 1 and k, so the first and the
-last are half-spaces. u is carried as u^2 = fastest^2 + excess, with `fastest` the greatest velocity
-crossed, which keeps its digits for rays that graze a thin layer.
 """
 
 import math
@@ -17,8 +13,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from workers.compiler import inline, kernel, subroutine
+from workers.compiler import kernel, subroutine
 from workers.problem import Floats
+from workers.segments import clip_segment, fastest_between, leg_delay_s, leg_reach, steepness
 
 # A turning ray that is earlier than the one found by less than this may be missed.
 _TOLERANCE_S = 2e-7
@@ -30,139 +27,26 @@ _VERTICAL_EXCESS = 1e30
 Ray = tuple[float, float, float, float]
 
 
-@inline
-def clip_segment(
-    depth_km: Floats, velocity_km_s: Floats, segment: int, top_km: float, bottom_km: float
-) -> tuple[float, float, float, float]:
-    """Top, bottom and their velocities of the part of a segment between two depths.
-
-    The bottom is not below the top if there is no such part.
-    """
-    last = len(depth_km) - 1
-    if segment == 0:
-        return top_km, min(bottom_km, depth_km[0]), velocity_km_s[0], velocity_km_s[0]
-    if segment > last:
-        return max(top_km, depth_km[last]), bottom_km, velocity_km_s[last], velocity_km_s[last]
-    upper, lower = depth_km[segment - 1], depth_km[segment]
-    v_upper, v_lower = velocity_km_s[segment - 1], velocity_km_s[segment]
-    v_top, v_bottom = v_upper, v_lower
-    if upper < top_km < lower:
-        v_top = v_upper + (v_lower - v_upper) * (top_km - upper) / (lower - upper)
-    if upper < bottom_km < lower:
-        v_bottom = v_upper + (v_lower - v_upper) * (bottom_km - upper) / (lower - upper)
-    return max(top_km, upper), min(bottom_km, lower), v_top, v_bottom
-
-
-@inline
-def _segment_below(depth_km: Floats, at_km: float) -> int:
-    segment = 0
-    for row in range(len(depth_km)):
-        segment += depth_km[row] <= at_km
-    return segment
-
-
-@inline
-def steepness(velocity_km_s: float, fastest: float, excess: float) -> float:
-    """w = sqrt(u^2 - v^2), which is u times the cosine of the ray's angle from the vertical."""
-    return math.sqrt(max(excess + (fastest - velocity_km_s) * (fastest + velocity_km_s), 1e-40))
-
-
-@inline
-def segment_time_s(
-    thickness_km: float, va: float, vb: float, wa: float, wb: float, u: float
-) -> float:
-    """Time across a gradient g from va to vb: ln[vb (u + wa) / (va (u + wb))] / g."""
-    per_km_s = u * (1 + u * (va + vb) / (vb * wa + va * wb)) / (va * (u + wb))
-    return thickness_km * math.log1p((vb - va) * per_km_s) / (vb - va)
-
-
-@subroutine
-def _reach(
-    depth_km: Floats,
-    velocity_km_s: Floats,
-    top: float,
-    bottom: float,
-    fastest: float,
-    excess: float,
-) -> tuple[float, float]:
-    """X = sum of h (va + vb) / (wa + wb) between two depths, and dX/dexcess."""
-    reach = slope = 0.0
-    if bottom <= top:
-        return reach, slope
-    # This is the hot loop, so it clips the two end segments only and takes one root a row.
-    row = _segment_below(depth_km, top)
-    za, _, va, _ = clip_segment(depth_km, velocity_km_s, row, top, bottom)
-    wa = steepness(va, fastest, excess)
-    while za < bottom:
-        if row < len(depth_km) and depth_km[row] <= bottom:
-            zb, vb = depth_km[row], velocity_km_s[row]
-        else:
-            _, zb, _, vb = clip_segment(depth_km, velocity_km_s, row, top, bottom)
-        wb = steepness(vb, fastest, excess)
-        share = (zb - za) * (va + vb) / ((wa + wb) * wa * wb)
-        reach += share * wa * wb
-        slope -= 0.5 * share
-        row, za, va, wa = row + 1, zb, vb, wb
-    return reach, slope
-
-
-@subroutine
-def _delay_s(
-    depth_km: Floats,
-    velocity_km_s: Floats,
-    top: float,
-    bottom: float,
-    fastest: float,
-    excess: float,
-) -> float:
-    """tau, the integral of sqrt(1/v^2 - 1/u^2) between two depths."""
-    u = math.sqrt(fastest * fastest + excess)
-    delay = 0.0
-    for segment in range(len(depth_km) + 1):
-        za, zb, va, vb = clip_segment(depth_km, velocity_km_s, segment, top, bottom)
-        if za >= bottom:
-            break
-        if zb > za:
-            wa, wb = steepness(va, fastest, excess), steepness(vb, fastest, excess)
-            if abs(vb - va) < 1e-7 * va:
-                mean_w = (wa * wa + wa * wb + wb * wb) / (1.5 * (wa + wb))
-                delay += 2 * (zb - za) * mean_w / (u * (va + vb))
-            else:
-                reach = (zb - za) * (va + vb) / (wa + wb)
-                delay += segment_time_s(zb - za, va, vb, wa, wb, u) - reach / u
-    return delay
-
-
-@subroutine
-def _fastest_between(depth_km: Floats, velocity_km_s: Floats, top: float, bottom: float) -> float:
-    """The greatest velocity strictly between two depths; 0 if they are the same."""
-    fastest = 0.0
-    for segment in range(len(depth_km) + 1):
-        za, zb, va, vb = clip_segment(depth_km, velocity_km_s, segment, top, bottom)
-        if zb > za:
-            fastest = max(fastest, va, vb)
-    return fastest
-
-
 @subroutine
 def _direct_ray(
     depth_km: Floats, velocity_km_s: Floats, distance_km: float, top: float, bottom: float
 ) -> Ray:
     """The quickest path between the two depths; it runs level where no ray reaches far enough."""
-    fastest = _fastest_between(depth_km, velocity_km_s, top, bottom)
+    fastest = fastest_between(depth_km, velocity_km_s, top, bottom)
     if fastest == 0.0:
-        return math.inf, 0.0, 0.0, math.nan
+        fastest = fastest_between(depth_km, velocity_km_s, top - 1e-9, bottom + 1e-9)
+        return distance_km / fastest, fastest, 0.0, math.nan
     excess = 0.0
-    if _reach(depth_km, velocity_km_s, top, bottom, fastest, excess)[0] > distance_km:
+    if leg_reach(depth_km, velocity_km_s, top, bottom, fastest, excess)[0] > distance_km:
         # X is concave in y = excess^-1/2, so Newton's steps from this lower bound never overshoot.
         y = max(distance_km / (fastest * (bottom - top)), _VERTICAL_EXCESS**-0.5)
         for _ in range(100):
             excess = 1 / (y * y)
-            reach, slope = _reach(depth_km, velocity_km_s, top, bottom, fastest, excess)
+            reach, slope = leg_reach(depth_km, velocity_km_s, top, bottom, fastest, excess)
             if distance_km - reach <= _RELATIVE_MISS * distance_km:
                 break
             y += (reach - distance_km) * y / (2 * slope * excess)
-    delay = _delay_s(depth_km, velocity_km_s, top, bottom, fastest, excess)
+    delay = leg_delay_s(depth_km, velocity_km_s, top, bottom, fastest, excess)
     return distance_km / math.sqrt(fastest * fastest + excess) + delay, fastest, excess, math.nan
 
 
@@ -177,9 +61,9 @@ def _detour_reach(
     excess: float,
 ) -> tuple[float, float]:
     """X and dX/dexcess between the ends, by way of a depth below both or above both."""
-    once = _reach(depth_km, velocity_km_s, top, bottom, fastest, excess)
+    once = leg_reach(depth_km, velocity_km_s, top, bottom, fastest, excess)
     upper, lower = (bottom, far_km) if far_km > bottom else (far_km, top)
-    twice = _reach(depth_km, velocity_km_s, upper, lower, fastest, excess)
+    twice = leg_reach(depth_km, velocity_km_s, upper, lower, fastest, excess)
     return once[0] + 2 * twice[0], once[1] + 2 * twice[1]
 
 
@@ -195,8 +79,8 @@ def _detour_ray(
 ) -> Ray:
     """The path that is level at `far_km`, where the velocity is u."""
     upper, lower = (bottom, far_km) if far_km > bottom else (far_km, top)
-    once = _delay_s(depth_km, velocity_km_s, top, bottom, u, 0.0)
-    twice = _delay_s(depth_km, velocity_km_s, upper, lower, u, 0.0)
+    once = leg_delay_s(depth_km, velocity_km_s, top, bottom, u, 0.0)
+    twice = leg_delay_s(depth_km, velocity_km_s, upper, lower, u, 0.0)
     return distance_km / u + once + 2 * twice, u, 0.0, far_km
 
 
@@ -220,7 +104,7 @@ def _turning_ray(
     X = A + B: the legs to the gradient, convex and falling in the excess, and the arc within it,
     2 sqrt(u^2 - v_near^2) / g, concave and rising. Chords and tangents therefore bound X on an
     interval, which is halved until it can hide no ray. The time has a minimum where X rises
-    through r. `legs` is A and its slope at the start; X and its slope at the end are returned.
+    through r. `legs` is A and its slope at the start; The same for the next gradient are returned.
     """
     arc_per_w = 2 * abs(km_per_km_s)
     end = math.sqrt((v_far - fastest) * (v_far + fastest))
@@ -284,11 +168,13 @@ def _quickest_detour(
 ) -> Ray:
     """Improve `best` by the paths that go below both ends, or above both."""
     upper, lower = (bottom, math.inf) if downward else (-math.inf, top)
-    ceiling = _fastest_between(depth_km, velocity_km_s, upper, lower)
+    ceiling = fastest_between(depth_km, velocity_km_s, upper, lower)
     if ceiling <= fastest:
         return best
     # No path that reaches the segment in hand is quicker than this.
-    floor_s = distance_km / ceiling + _delay_s(depth_km, velocity_km_s, top, bottom, ceiling, 0.0)
+    floor_s = distance_km / ceiling + leg_delay_s(
+        depth_km, velocity_km_s, top, bottom, ceiling, 0.0
+    )
     turned_before = False
     legs = (0.0, 0.0)
     for step in range(len(depth_km) + 1):

@@ -188,3 +188,13 @@ def test_derivatives_match_finite_differences(profile, source, receiver):
 
 def test_ends_that_are_not_finite_give_nan():
     assert np.isnan(times([0], [5], [np.nan, np.inf, 1], [1, 1, np.nan], 0)).all()
+
+
+@given(profiles())
+def test_neighbouring_ends_on_any_row_take_a_straight_line(profile):
+    depth, velocity = profile
+    distance = np.array([0, 1e-12, 1e-6, 1e-3])
+    for at_km in depth:
+        fastest = velocity[depth == at_km][[0, -1]].max()
+        found = times(depth, velocity, distance, at_km, at_km)
+        assert found == pytest.approx(distance / fastest, abs=5 * MICROSECOND)

@@ -1,0 +1,147 @@
+"""A located catalogue as tables."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from explorer.errors import InputError
+from explorer.location.inputs import DELAY_COLUMNS
+from explorer.location.quakeml import check_station_names, write_quakeml
+from explorer.study import Study
+from explorer.study.geometry import listing
+from explorer.study.preliminary import gap_deg
+from explorer.velocity_model import VelocityModel
+from explorer.writers import write_table
+from workers.posterior import Locations
+from workers.problem import FACES, Floats, P
+
+_QUAKEML_SUFFIXES = (".xml", ".qml", ".quakeml")
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """Events located in one model. docs/locate.md describes the columns."""
+
+    hypocentres: pd.DataFrame = field(repr=False)
+    residuals: pd.DataFrame = field(repr=False)
+    delays: pd.DataFrame = field(repr=False)  # as used: observed = origin + travel time + delay
+    model: VelocityModel = field(repr=False)
+    study: Study = field(repr=False)
+    misfit: float
+
+    def summary(self) -> dict[str, float]:
+        """Totals over the catalogue. The RMS of P and of S residuals are not weighted."""
+        residual_s, weight = self.residuals["residual_s"], self.residuals["sigma_s"] ** -2
+        mean_square = (residual_s**2).groupby(self.residuals["phase"]).mean()
+        return {
+            "n_events": len(self.hypocentres),
+            "n_picks": len(self.residuals),
+            "misfit": self.misfit,
+            "weighted_rms_s": float(np.sqrt(np.average(residual_s**2, weights=weight))),
+            "p_rms_s": float(np.sqrt(mean_square.get("P", np.nan))),
+            "s_rms_s": float(np.sqrt(mean_square.get("S", np.nan))),
+            "mean_depth_km": float(self.hypocentres["depth_km"].mean()),
+            "n_on_edge": int(self.hypocentres["on_edge"].sum()),
+            "n_multimodal": int(self.hypocentres["multimodal"].sum()),
+        }
+
+    def warnings(self) -> list[str]:
+        """The faces of the volume that events are pressed against, and what to widen."""
+        notes = []
+        for face in FACES:
+            events = self.hypocentres["event"][self.hypocentres["edge"].str.contains(face)]
+            if len(events):
+                setting = "depth_km" if face in ("top", "bottom") else "size_km"
+                notes.append(
+                    f"{len(events):,} of {len(self.hypocentres):,} events lie on the volume's "
+                    f"{face} face ({listing(events)}). If they can lie beyond it, widen "
+                    f"[volume] {setting}."
+                )
+        return notes
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write the hypocentres as CSV; to a name ending in .xml, as QuakeML with their picks."""
+        check_format(path, self.study)
+        if Path(path).suffix.lower() in _QUAKEML_SUFFIXES:
+            write_quakeml(self, path)
+        else:
+            write_table(rounded(self.hypocentres), path)
+
+    def write_residuals(self, path: str | PathLike[str]) -> None:
+        """Write one row per pick as CSV."""
+        write_table(rounded(self.residuals), path)
+
+
+def check_format(path: str | PathLike[str], study: Study) -> None:
+    """Refuse a format that cannot hold this study."""
+    if Path(path).suffix.lower() not in _QUAKEML_SUFFIXES:
+        return
+    check_station_names(study.stations["station"])
+    if study.projection.is_local:
+        raise InputError(
+            f"Cannot write {path}: QuakeML needs latitudes and longitudes, and the stations have "
+            "local coordinates. Write a .csv file."
+        )
+
+
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """The table to a centimetre and a microsecond."""
+    digits = {"itude": 7, "_km2": 10, "_km": 5, "_s": 6, "_deg": 1, "misfit": 4}
+    return table.round(
+        {name: n for ending, n in digits.items() for name in table if name.endswith(ending)}
+    )
+
+
+def build_catalogue(
+    study: Study, model: VelocityModel, delay_s: Floats, found: Locations
+) -> Catalogue:
+    """The tables of events located with these (station, phase) delays."""
+    problem = study.problem
+    event, first = problem.pick_event, problem.event_start[:-1]
+    east_km, north_km = (problem.station_km[problem.pick_station] - found.position_km[event]).T[:2]
+    distance_km, azimuth = np.hypot(east_km, north_km), np.arctan2(east_km, north_km)
+    origin = study.events["reference_time"] + pd.to_timedelta(found.origin_s, unit="s")
+    pick_delay_s = delay_s[problem.pick_station, problem.pick_phase]
+    elapsed_s = (study.picks["time"].array - origin.array[event]) / np.timedelta64(1, "s")
+    residuals = study.picks.assign(
+        residual_s=found.residual_s,
+        traveltime_s=np.asarray(elapsed_s) - pick_delay_s - found.residual_s,
+        delay_s=pick_delay_s,
+        distance_km=distance_km,
+        azimuth_deg=np.degrees(azimuth) % 360,
+    )
+
+    weight = problem.pick_sigma_s**-2
+    squares = np.add.reduceat(weight * found.residual_s**2, first)
+    n_p = np.bincount(event[problem.pick_phase == P], minlength=problem.n_events)
+    expected = study.projection.columns(*found.expectation_km.T[:2])
+    covariance = found.covariance_km2
+    hypocentres = pd.DataFrame(
+        {
+            "event": study.events["event"],
+            "time": origin,
+            **study.projection.columns(*found.position_km.T[:2]),
+            "depth_km": found.position_km[:, 2],
+            "misfit": found.misfit,
+            "rms_s": np.sqrt(squares / np.add.reduceat(weight, first)),
+            "n_p": n_p,
+            "n_s": np.diff(problem.event_start) - n_p,
+            "gap_deg": gap_deg(problem, azimuth),
+            "nearest_km": np.minimum.reduceat(distance_km, first),
+            **{f"expected_{name}": values for name, values in expected.items()},
+            "expected_depth_km": found.expectation_km[:, 2],
+            **{f"sd_{axis}_km": np.sqrt(covariance[:, n, n]) for n, axis in enumerate("xyz")},
+            "cov_xy_km2": covariance[:, 0, 1],
+            "cov_xz_km2": covariance[:, 0, 2],
+            "cov_yz_km2": covariance[:, 1, 2],
+            "on_edge": found.on_face.any(axis=1),
+            "edge": [" ".join(np.compress(faces, FACES)) for faces in found.on_face],
+            "multimodal": found.multimodal,
+            "shot": np.isfinite(problem.known_km).all(axis=1),
+        }
+    )
+    delays = study.stations[["station"]].assign(**dict(zip(DELAY_COLUMNS, delay_s.T, strict=True)))
+    return Catalogue(hypocentres, residuals, delays, model, study, float(found.misfit.sum()))

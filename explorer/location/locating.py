@@ -1,0 +1,119 @@
+"""`explorer.locate`."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from explorer.errors import InputError
+from explorer.location import inputs
+from explorer.location.catalogue import Catalogue, build_catalogue
+from explorer.location.dispatch import map_tasks, split_events, workers_for
+from explorer.location.inputs import DelaysLike, ModelLike, StoreLike, StudyLike
+from explorer.study import Study
+from explorer.velocity_model import VelocityModel
+from workers.posterior import Locations, best_positions_km, locate_events
+from workers.problem import Floats
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from explorer.analysis import Sweep
+
+
+def locate(
+    config: StudyLike,
+    model: ModelLike,
+    delays: "DelaysLike | None" = None,
+    *,
+    select: bool = True,
+    spread: "StoreLike | None" = None,
+    spread_models: int | pd.DataFrame = 20,
+    client: "Client | None" = None,
+    progress: bool = False,
+    **dask_options: Any,
+) -> Catalogue:
+    """Locate every event in one model: a `VelocityModel`, a file, or a store's best.
+
+    `delays` (a table, a file or a store) take the place of those that the settings give or solve
+    for; a store given as the model brings its own. `select=False` ignores the rules of [select].
+    `spread` names a store: the events are also located in `spread_models` of its equivalent models
+    (or in a table of its models), and their scatter is added as columns. `client` and
+    `dask_options` are as for `run`.
+    """
+    study = inputs.as_study(config, select)
+    model, delay_s = model_and_delays(study, model, delays)
+    sweep = None if spread is None else inputs.as_sweep(spread)
+    indices = [] if sweep is None else _sample_models(sweep, spread_models)
+    with workers_for(len(study.events) * (1 + len(indices) // 4), client, dask_options) as workers:
+        catalogue = locate_study(study, model, delay_s, workers, progress)
+        if sweep is not None:
+            scatter = _spread(study, delay_s, sweep, indices, workers, progress)
+            catalogue = replace(catalogue, hypocentres=catalogue.hypocentres.assign(**scatter))
+    for note in catalogue.warnings():
+        inputs.warn(note)
+    return catalogue
+
+
+def model_and_delays(
+    study: Study, model: ModelLike, delays: "DelaysLike | None"
+) -> tuple[VelocityModel, Floats]:
+    """The model, and the (station, phase) delays to use with it."""
+    resolved, own_delays = inputs.resolve_model(model, study)
+    chosen = own_delays if delays is None else delays
+    if chosen is None:
+        return resolved, inputs.default_delays(study, resolved)
+    return resolved, inputs.resolve_delays(chosen, study)
+
+
+def locate_study(
+    study: Study,
+    model: VelocityModel,
+    delay_s: Floats,
+    client: "Client | None" = None,
+    progress: bool = False,
+) -> Catalogue:
+    """Locate with these delays and no others; without a client, in this process."""
+    parts = split_events(inputs.problem_with_delays(study, delay_s))
+    calls = [(part, model.medium) for part in parts]
+    found = map_tasks(locate_events, calls, client, "Locating" if progress else None)
+    joined = Locations._make(map(np.concatenate, zip(*found, strict=True)))
+    return build_catalogue(study, model, delay_s, joined)
+
+
+def _sample_models(sweep: "Sweep", wanted: int | pd.DataFrame) -> list[int]:
+    """The models of a table, or some spaced evenly through the ranks of the equivalent ones."""
+    if isinstance(wanted, pd.DataFrame):
+        if wanted.empty or "model" not in wanted:
+            raise InputError("spread_models must be rows of a table such as equivalent() returns.")
+        return [int(index) for index in wanted["model"]]
+    if wanted < 2:
+        raise InputError(f"A spread needs at least 2 models, not {wanted}.")
+    equivalent = sweep.equivalent()["model"].to_numpy()
+    if len(equivalent) == 1:
+        inputs.warn(f"No other model of {sweep.path} fits as well as its best: the spread is zero.")
+    ranks = np.linspace(0, len(equivalent) - 1, min(wanted, len(equivalent))).round().astype(int)
+    return [int(index) for index in equivalent[ranks]]
+
+
+def _spread(
+    study: Study,
+    delay_s: Floats,
+    sweep: "Sweep",
+    indices: list[int],
+    client: "Client | None",
+    progress: bool,
+) -> dict[str, Floats]:
+    """Standard deviations of each event's position over these models of a store."""
+    calls = []
+    for index in indices:
+        # Solved terms trade off against velocities, so each model keeps its own.
+        if sweep.study.problem.station_terms:
+            delay_s = inputs.resolve_delays(sweep.station_terms(index=index), study)
+        medium = sweep.model(index=index).medium
+        calls += [(p, medium) for p in split_events(inputs.problem_with_delays(study, delay_s))]
+    label = f"Locating in {len(indices)} equivalent models" if progress else None
+    position_km = np.concatenate(map_tasks(best_positions_km, calls, client, label))
+    scatter_km = position_km.reshape(len(indices), -1, 3).std(axis=0)
+    return {f"model_sd_{axis}_km": scatter_km[:, n] for n, axis in enumerate("xyz")}

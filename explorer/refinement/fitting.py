@@ -1,0 +1,163 @@
+"""From a store to a fitted profile: what `refine` and `jackknife` share."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from explorer.cli.common import say
+from explorer.errors import InputError
+from explorer.location.inputs import DELAY_COLUMNS, fixed_delays, warn
+from explorer.velocity_model import VelocityModel
+from workers.joint import Estimate, Inversion, Prior
+from workers.joint_profile import DEPTH, VP, VP_VS, Profile
+
+if TYPE_CHECKING:
+    from explorer.analysis import Sweep
+
+Report = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of `refine` and `jackknife`; docs/refine.md explains them."""
+
+    starts: int = 8
+    add_nodes: int = 4
+    free_depths: bool = True
+    slow_zones: bool = False
+    prior_vp_km_s: float = 1.0
+    prior_vp_vs: float = 0.3
+    prior_depth_km: float | None = None
+    prior_delay_s: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, least in (("starts", 1), ("add_nodes", 0)):
+            if getattr(self, name) < least:
+                raise InputError(f"{name} must be {least} or more, not {getattr(self, name)}.")
+        for name, sigma in vars(self).items():
+            if name.startswith("prior") and sigma is not None and not 1e-6 <= sigma <= 1e3:
+                raise InputError(
+                    f"{name} is a standard deviation, and must lie between 0.000001 and 1000, "
+                    f"not {sigma:g}."
+                )
+
+
+class Starts(NamedTuple):
+    """The grid's minima, best first, as they are and after descent."""
+
+    inversion: Inversion
+    models: list[int]
+    before: list[Estimate]
+    after: list[Estimate]
+
+    @property
+    def winner(self) -> int:
+        """Which of them ended lowest."""
+        return int(np.argmin([self.inversion.objective(estimate) for estimate in self.after]))
+
+
+def reporter(progress: bool) -> Report:
+    """A function that prints progress, or one that does not."""
+    return say if progress else lambda text: None
+
+
+@contextmanager
+def threads() -> Iterator[ThreadPoolExecutor]:
+    """A thread a core, as the kernels release the GIL. Ctrl-C does not wait for queued work."""
+    from dask.system import CPU_COUNT
+
+    pool = ThreadPoolExecutor(min(CPU_COUNT, 8))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def descend_from_minima(sweep: "Sweep", options: Options, report: Report) -> Starts:
+    """Levenberg-Marquardt from the best model and from the other minima of the grid."""
+    study, space = sweep.study, sweep.study.space
+    assert space is not None
+    models = [int(sweep.best(1)["model"].iloc[0])]
+    if options.starts > 1:
+        models += [int(model) for model in sweep.local_minima()["model"] if model != models[0]]
+    if len(models) > options.starts:
+        warn(f"The grid has {len(models)} minima; only the best {options.starts} are refined.")
+        models = models[: options.starts]
+    increasing = space.increasing and not options.slow_zones
+    profiles = [
+        replace(Profile.of_model(space, model, options.free_depths), increasing=increasing)
+        for model in models
+    ]
+    if not profiles[0].free.any():
+        raise InputError(f"Every node of {sweep.path} is fixed, so there is nothing to refine.")
+
+    depth_km = options.prior_depth_km or float(np.ptp(study.problem.lattice.axis_km(2))) / 4
+    prior = Prior(
+        profiles[0], depth_km, options.prior_vp_km_s, options.prior_vp_vs, options.prior_delay_s
+    )
+    inversion = Inversion(study.problem, prior)
+    freedom = len(study.picks) - inversion.count_unknowns(profiles[0])
+    if freedom < 1:
+        raise InputError(
+            f"{sweep.path} has {len(study.picks):,} picks for {len(study.picks) - freedom:,} "
+            "unknowns, which is too few to refine. Sweep more events."
+        )
+    before = []
+    for model, profile in zip(models, profiles, strict=True):
+        delay_s = sweep.station_terms(index=model)[DELAY_COLUMNS].to_numpy(float)
+        before.append(inversion.search(profile, delay_s - fixed_delays(study)))
+    inversion = replace(inversion, variance_factor=max(before[0].misfit / freedom, 1.0))
+    report(f"Refining from {len(models)} minim{'um' if len(models) == 1 else 'a'} of the grid.")
+    with threads() as pool:
+        return Starts(inversion, models, before, list(pool.map(inversion.minimise, before)))
+
+
+def with_added_nodes(
+    inversion: Inversion, estimate: Estimate, options: Options, report: Report
+) -> list[Estimate]:
+    """The estimate, followed by one for each node that earned its place."""
+    stages = [estimate]
+    report(f"Misfit {estimate.misfit:,.1f} with the nodes of the sweep.")
+    for stage in islice(inversion.add_nodes(estimate, options.free_depths), options.add_nodes):
+        stages.append(stage)
+        report(f"Misfit {stage.misfit:,.1f} with {len(stages) - 1} added.")
+    return stages
+
+
+def model_of(profile: Profile) -> VelocityModel:
+    """The profile as a model, to the digits that its file will have."""
+    depth_km, vp, vs = np.round(profile.medium, 6)
+    if profile.layered:
+        return VelocityModel.from_layers(depth_km[::2], vp[::2], vs[::2])
+    return VelocityModel.from_rows(depth_km, vp, vs)
+
+
+def parameter_table(profile: Profile) -> pd.DataFrame:
+    """A row for each parameter. Nodes are numbered from the top, from 1."""
+    rows, knots = np.nonzero(profile.free)
+    kinds = [{DEPTH: "depth_km", VP: "vp", VP_VS: "vp_vs"}[row] for row in rows]
+    names = [
+        f"{kind.removesuffix('_km')}_{knot + 1}" for kind, knot in zip(kinds, knots, strict=True)
+    ]
+    return pd.DataFrame(
+        {
+            "parameter": names,
+            "kind": kinds,
+            "node": knots + 1,
+            "depth_km": profile.values[DEPTH, knots],
+            "value": profile.parameters,
+        }
+    )
+
+
+def node_table(profile: Profile) -> pd.DataFrame:
+    """A row for each node, fixed ones too; NaN where it does not set that quantity."""
+    table = pd.DataFrame(profile.values.T, columns=["depth_km", "vp", "vp_vs"])
+    table.insert(0, "node", table.index + 1)
+    return table

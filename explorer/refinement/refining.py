@@ -1,0 +1,137 @@
+"""`explorer.refine`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from explorer.location import Catalogue
+from explorer.location.inputs import StoreLike, as_sweep, fixed_delays, warn
+from explorer.location.locating import locate_study
+from explorer.refinement import fitting, validation
+from explorer.refinement.fitting import Options, Starts
+from explorer.refinement.validation import FTest, HeldOut
+from explorer.study import Study
+from explorer.velocity_model import VelocityModel
+from workers.joint import Estimate, Inversion
+from workers.joint_equations import solved_delays
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """A refined model and its appraisal. docs/refine.md describes the tables."""
+
+    model: VelocityModel
+    misfit: float  # as `locate` finds it in `model` with `catalogue.delays`
+    grid_misfit: float  # of the grid's best model, its events also off the lattice
+    f_test: FTest
+    held_out: HeldOut | None
+    catalogue: Catalogue = field(repr=False)
+    nodes: pd.DataFrame = field(repr=False)
+    parameters: pd.DataFrame = field(repr=False)
+    covariance: pd.DataFrame = field(repr=False)
+    resolution: pd.DataFrame = field(repr=False)
+    starts: pd.DataFrame = field(repr=False)
+    stages: pd.DataFrame = field(repr=False)
+
+
+def refine(
+    store: StoreLike, *, hold_out: bool = True, progress: bool = False, **options: Any
+) -> Refinement:
+    """Improve a sweep's best model off the grid, together with hypocentres and station terms.
+
+    The options are `starts`, `add_nodes`, `free_depths`, `slow_zones`, and the standard deviations
+    `prior_vp_km_s`, `prior_vp_vs`, `prior_depth_km` and `prior_delay_s`. `hold_out=False` skips
+    the test on events left out of the fit, which takes about as long as the fit.
+    """
+    chosen, report = Options(**options), fitting.reporter(progress)
+    sweep = as_sweep(store)
+    study = sweep.study
+    starts = fitting.descend_from_minima(sweep, chosen, report)
+    inversion, grid = starts.inversion, starts.before[0]
+    halves = validation.halves(study.problem) if hold_out else []
+    with fitting.threads() as pool:
+        winner = starts.after[starts.winner]
+        growing = pool.submit(fitting.with_added_nodes, inversion, winner, chosen, report)
+        start = starts.before[starts.winner]
+        folds = [
+            pool.submit(validation.misfit_when_held_out, inversion, start, events, chosen)
+            for events in halves
+        ]
+        stages = growing.result()
+        held_out = None
+        if folds:
+            after = np.concatenate([fold.result() for fold in folds])
+            held_out = validation.summarise_held_out(
+                grid.event_misfit[np.concatenate(halves)], after
+            )
+
+    final = stages[-1]
+    model = fitting.model_of(final.profile)
+    catalogue = locate_study(study, model, (fixed_delays(study) + final.delay_s).round(6))
+    for note in catalogue.warnings():
+        warn(note)
+    parameters, covariance, resolution = _appraisal(study, inversion, final)
+    freedom = len(study.picks) - inversion.count_unknowns(final.profile)
+    return Refinement(
+        model=model,
+        misfit=catalogue.misfit,
+        grid_misfit=grid.misfit,
+        f_test=validation.f_test(grid.misfit, final.misfit, len(final.profile.parameters), freedom),
+        held_out=held_out,
+        catalogue=catalogue,
+        nodes=fitting.node_table(final.profile),
+        parameters=parameters,
+        covariance=covariance,
+        resolution=resolution,
+        starts=_start_table(starts),
+        stages=_stage_table(inversion, grid, stages),
+    )
+
+
+def _appraisal(
+    study: Study, inversion: Inversion, final: Estimate
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Parameters and solved delays with their errors, then covariance and resolution."""
+    table = fitting.parameter_table(final.profile)
+    solved = solved_delays(study.problem)
+    if solved.any():
+        stations, phases = np.nonzero(solved)
+        kinds = pd.Series(np.array(["p_delay", "s_delay"])[phases])
+        delays = {
+            "parameter": kinds + "_" + study.stations["station"].to_numpy()[stations],
+            "kind": kinds + "_s",
+            "value": (fixed_delays(study) + final.delay_s)[solved],
+        }
+        table = pd.concat([table, pd.DataFrame(delays)], ignore_index=True)
+    covariance, resolution = inversion.appraise(final)
+    table = table.astype({"node": "Int64"}).assign(
+        sd=np.sqrt(np.maximum(np.diag(covariance), 0.0)), resolution=np.diag(resolution)
+    )
+    names = pd.Index(table["parameter"])
+    return table, pd.DataFrame(covariance, names, names), pd.DataFrame(resolution, names, names)
+
+
+def _start_table(starts: Starts) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "model": starts.models,
+            "grid_misfit": [estimate.misfit for estimate in starts.before],
+            "misfit": [estimate.misfit for estimate in starts.after],
+            "chosen": np.arange(len(starts.models)) == starts.winner,
+        }
+    )
+
+
+def _stage_table(inversion: Inversion, grid: Estimate, stages: list[Estimate]) -> pd.DataFrame:
+    """Each stage's F-test against the one before, the first against the grid's best."""
+    rows = []
+    misfit, n_before = grid.misfit, 0
+    for added, stage in enumerate(stages):
+        n_parameters = len(stage.profile.parameters)
+        freedom = len(inversion.problem.pick_time_s) - inversion.count_unknowns(stage.profile)
+        test = validation.f_test(misfit, stage.misfit, n_parameters - n_before, freedom)
+        rows.append((added, n_parameters, stage.misfit, test.f, test.p_value))
+        misfit, n_before = stage.misfit, n_parameters
+    return pd.DataFrame(rows, columns=["added_nodes", "n_parameters", "misfit", "f", "p_value"])
