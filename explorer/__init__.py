@@ -18,6 +18,8 @@ _EXPORTS = {
     "load_settings": "explorer.settings",
     "prepare_study": "explorer.study",
     "synthesize": "explorer.synthetic",
+    "check": "explorer.planning",
+    "fit_settings": "explorer.planning",
     "VelocityModel": "explorer.velocity_model",
     "compare": "explorer.location",
     "locate": "explorer.location",

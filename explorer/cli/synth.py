@@ -38,11 +38,11 @@ def synth(
     """
     from explorer.settings import load_settings
     from explorer.synthetic import synthesize
+    from explorer.synthetic.catalogue import INPUT_NAMES
 
     settings = load_settings(config)
-    for path in (config, *settings.data.picks, *settings.data.stations):
-        overwritten = path.name in ("sweep.toml", "picks.csv", "stations.csv")
-        if overwritten and path.resolve().parent == output.resolve():
+    for path in (config, model, *settings.files):
+        if path.name in INPUT_NAMES and path.resolve().parent == output.resolve():
             raise InputError(f"{path} is an input, and would be lost. Choose another --output.")
     synthetic = synthesize(
         settings,

@@ -1,14 +1,16 @@
 """Reads a settings file."""
 
-import glob
 import os
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from explorer.errors import InputError
+from explorer.readers.options import ReadOptions
+from explorer.readers.source import Source
 from explorer.settings.messages import explain
 from explorer.settings.sections import FILE_KEYS, Settings
 
@@ -21,8 +23,11 @@ def _read_table(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} {problem}. `velsweep init PICKS STATIONS` writes one.")
     if path.stat().st_size > MAX_SETTINGS_BYTES:
         raise InputError(f"{path} is too large to be a settings file.")
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(path.read_text("utf-8"))
     try:
-        return tomllib.loads(path.read_text("utf-8-sig"))
+        # Other encodings, and the odd spaces and dashes that come with pasted text.
+        return tomllib.loads(Source(path, ReadOptions()).text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "Settings are TOML: text goes in straight quotes, and decimals take a point."
         if "\\" in str(error) or "hex value" in str(error):
@@ -30,33 +35,35 @@ def _read_table(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}. {hint}") from None
 
 
-def _files(name: str, folder: Path) -> list[str]:
-    """What a name or pattern means beside the settings file; itself if nothing matches."""
+def _beside(name: str, folder: Path) -> str:
+    """A name or pattern as seen from the settings file, which may have come from Windows."""
     name = os.path.expanduser(name)  # noqa: PTH111 (pathlib's raises for an unknown user)
-    for spelling in (name, name.strip().replace("\\", "/")):
-        if os.path.lexists(folder / spelling):
-            return [str(folder / spelling)]
-        # root_dir keeps brackets in the folder's own name from being read as a pattern.
-        if matches := glob.glob(spelling, root_dir=folder, recursive=True):  # noqa: PTH207
-            return sorted(str(folder / match) for match in matches)
-    return [str(folder / name)]
+    return str(
+        folder / (name if os.path.lexists(folder / name) else name.strip().replace("\\", "/"))
+    )
 
 
-def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
+def _anchor_paths(tables: dict[str, Any], folder: Path, source: str) -> None:
     for table, key in FILE_KEYS:
         given = tables[table].get(key) if isinstance(tables.get(table), dict) else None
         names = given if isinstance(given, list) else [given]
-        if all(isinstance(name, str) and "\0" not in name for name in names):
-            files = [file for name in names for file in _files(name, folder)]
+        if any(isinstance(name, str) and ("\0" in name or not name.strip()) for name in names):
+            raise InputError(f"{source}: [{table}] {key}: {given!r} is no file name")
+        if all(isinstance(name, str) for name in names):
+            files = [_beside(name, folder) for name in names]
             tables[table][key] = files[0] if len(files) == 1 else files
+
+
+def settings_of(tables: dict[str, Any], folder: Path, source: str) -> Settings:
+    """Checked settings whose files are relative to `folder`. Errors name the `source`."""
+    _anchor_paths(tables, folder, source)
+    try:
+        return Settings.model_validate(tables)
+    except ValidationError as failure:
+        raise InputError(f"{source}: {explain(failure)}") from None
 
 
 def load_settings(path: str | os.PathLike[str]) -> Settings:
     """Read and check a TOML settings file. The files it names are relative to it."""
     path = Path(path)
-    tables = _read_table(path)
-    _anchor_paths(tables, path.absolute().parent)
-    try:
-        return Settings.model_validate(tables)
-    except ValidationError as failure:
-        raise InputError(f"{path}: {explain(failure)}") from None
+    return settings_of(_read_table(path), path.absolute().parent, str(path))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from explorer.readers.options import ReadOptions
+from explorer.readers.source import expand_paths
 from explorer.settings.base import AnyCase, Count, Depth, Number, Positive, PositiveCount, Table
 from explorer.settings.grid import ModelSettings
 from workers.problem import Engine, Method
@@ -146,6 +147,13 @@ class Settings(Table):
     search: SearchSettings = SearchSettings()
     misfit: MisfitSettings = MisfitSettings()
     store: StoreSettings = StoreSettings()
+
+    @property
+    def files(self) -> list[Path]:
+        """Every input file."""
+        data = self.data
+        named = (*data.picks, *data.stations, data.delays, data.shots, self.models.reference)
+        return expand_paths(path for path in named if path is not None)
 
     def updated(self, **tables: dict[str, Any]) -> "Settings":
         """A checked copy with some keys changed, as in `updated(search={"method": "exact"})`."""

@@ -10,11 +10,14 @@ from typing import Any
 from explorer.settings.sections import FILE_KEYS, Settings
 
 
+def _key(key: str) -> str:
+    return key if key.isascii() and key.isidentifier() else toml_value(key)
+
+
 def toml_value(value: Any) -> str:
     """A value on one line."""
     if isinstance(value, dict):
-        pairs = (f"{json.dumps(key) if not key.isidentifier() else key} = {toml_value(item)}"
-                 for key, item in value.items())  # fmt: skip
+        pairs = (f"{_key(key)} = {toml_value(item)}" for key, item in value.items())
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(toml_value, value))}]"

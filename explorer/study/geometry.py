@@ -1,12 +1,11 @@
 """Checks that stations, events and the volume are in one place on Earth."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
 from explorer.errors import InputError
 from explorer.projection import Projection, distance_km
+from explorer.readers.source import listing
 from explorer.settings.sections import VolumeSettings
 from explorer.study.volume import center_km, projection_of
 from workers.problem import Floats
@@ -15,14 +14,6 @@ FLAT_EARTH_KM = 150.0  # from here on, ignoring curvature costs a head wave abou
 FAR_KM = 1000.0
 _TELESEISM_KM_S = 25.0  # no first arrival crosses the surface faster
 _SLOWEST_P_KM_S = 5.0  # over such a distance
-_MOST_NAMED = 8
-
-
-def listing(names: Iterable[str]) -> str:
-    """The first few names, and how many more there are."""
-    names = list(names)
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def _usual_mistakes(latitude: Floats, longitude: Floats) -> dict[str, tuple[Floats, Floats]]:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from explorer import readers
 from explorer.errors import InputError
+from explorer.readers.source import listing
 from explorer.settings import Settings, load_settings
 from explorer.study import geometry
-from explorer.study.geometry import listing
 from explorer.study.selection import Sieve, apply_rules
 from explorer.study.study import Study, assemble
 from explorer.study.volume import resolve_volume
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 Config = str | os.PathLike[str] | Settings
 
-_LONGEST_EVENT_S = 600.0
 _DELAYS = ["p_delay_s", "s_delay_s"]
 
 
@@ -98,16 +97,6 @@ def _add_shots(inputs: Inputs, settings: Settings) -> None:
 
 def _drop_impossible_picks(inputs: Inputs, source: str) -> None:
     picks = inputs.picks
-    seconds = (picks["time"] - picks["time"].iloc[0]).dt.total_seconds()
-    stray_s = (seconds - seconds.groupby(picks["event"]).transform("median")).abs()
-    if (stray_s > _LONGEST_EVENT_S).mean() > 0.5:
-        raise InputError(
-            "Most picks lie more than 10 minutes from the other picks of their event. Do the "
-            "event ids repeat, or is the wrong column read as the event or the time?"
-        )
-    inputs.drop(stray_s > _LONGEST_EVENT_S, "picks over 10 minutes from the rest of their event")
-
-    picks = inputs.picks
     p_times = picks["time"].where(picks["phase"] == "P")
     p_times = p_times.groupby([picks["event"], picks["station"]]).transform("max")
     inputs.drop(picks["time"] < p_times, "S picks earlier than the P pick at their station")
@@ -131,8 +120,6 @@ def read_inputs(settings: Settings) -> Inputs:
     inputs = Inputs(matched.picks, matched.stations, depth_km)
     for step in (loaded, listed, matched):
         inputs.take_account_of(step)
-    if inputs.picks.empty:
-        raise InputError(f"{_names(data.picks)}: no P or S pick is at a listed station.")
     _drop_impossible_picks(inputs, _names(data.stations))
     add_delays(inputs, settings)
     _add_shots(inputs, settings)

@@ -18,6 +18,14 @@ from explorer.writers.table import table_text
 from workers.problem import Floats
 
 OUTLIER_RANGE_S = (0.5, 2.0)
+INPUT_NAMES = (
+    "sweep.toml",
+    "picks.csv",
+    "stations.csv",
+    "reference.csv",
+    "delays.csv",
+    "shots.csv",
+)
 _FIRST_ORIGIN = pd.Timestamp("2020-01-01", tz="UTC")
 
 

@@ -1,0 +1,72 @@
+"""`velsweep demo`"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from explorer.cli.common import JsonOption, say, show, show_json, show_table
+
+_LABELS = {"vp": "Vp (km/s)", "vp_vs": "Vp/Vs"}
+
+
+def demo(
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="Where the example is written.")
+    ] = Path("velsweep-demo"),
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Worker processes; one a core if unset.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a synthetic example, sweep it, and show the result beside the truth.
+
+    It takes about a minute, much of which goes to compiling the kernels once.
+    """
+    say(f"Writing a synthetic network like the western Corinth Rift's to {folder} ...")
+    from explorer.analysis import wording
+    from explorer.sweep import run
+    from explorer.synthetic import corinth_like
+    from explorer.synthetic.example import beside_truth, example_models
+
+    synthetic = corinth_like()
+    config = synthetic.write(folder, models=example_models())
+    store, report = folder / "sweep.zarr", folder / "report.html"
+    sweep = run(config, store, workers=workers)
+    table, best = beside_truth(sweep), sweep.best(1)
+    if not as_json:
+        show("\n".join(["", *wording.headline(sweep._results, best), ""]))
+        show_table(
+            ["", "depth (km)", "tried", "true", "recovered"],
+            (
+                (
+                    _LABELS[name],
+                    f"{depth:g}",
+                    f"{low:.2f} to {high:.2f}",
+                    f"{true:.2f}",
+                    f"{ours:.2f}",
+                )
+                for name, depth, low, high, true, ours in table.itertuples(index=False)
+            ),
+        )
+        show()
+        if certification := sweep._results.reader.certification:
+            show(f"{certification.summary()}\n")
+
+    say("Writing the report ...")
+    sweep.report(report, true_model=synthetic.model)
+    if as_json:
+        files = {"config": folder / config.name, "store": store, "report": report}
+        show_json(
+            {
+                **files,
+                "n_models": sweep.n_models,
+                "best": best.iloc[0].to_dict(),
+                "parameters": table,
+            }
+        )
+        return
+    show(f"Open {report} in a browser. To go on:")
+    show(f"  {shlex.join(['velsweep', 'equivalent', str(store), '--improvement', '25'])}")
+    show("  velsweep init PICKS STATIONS    # with your own files")

@@ -1,0 +1,100 @@
+"""`velsweep init`"""
+
+import shlex
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from explorer.cli.check import describe_study
+from explorer.cli.common import JsonOption, say, show, show_json, warn
+from explorer.errors import InputError
+
+
+def _data_keys(assignments: list[str]) -> dict[str, Any]:
+    """KEY=VALUE pairs as a table. Values are TOML, but plain text needs no quotes."""
+    keys: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(
+                f"--set takes KEY=VALUE, as in --set date_order=dmy, not {assignment}."
+            )
+        try:
+            keys[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            keys[key] = text
+    return keys
+
+
+def init(
+    picks: Annotated[
+        str, typer.Argument(metavar="PICKS", help="A file of picks, or a pattern in quotes.")
+    ],
+    stations: Annotated[
+        list[str], typer.Argument(metavar="STATIONS...", help="Files or patterns of stations.")
+    ],
+    output: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path(
+        "sweep.toml"
+    ),
+    reference: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The model in use now, to compare with.")
+    ] = None,
+    minutes: Annotated[float, typer.Option(help="How long the sweep may take here.")] = 2.0,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A setting of [data]; may be repeated."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a settings file whose volume, selection and ranges are fitted to your data."""
+    from explorer.settings.loading import settings_of
+
+    tables: dict[str, Any] = {
+        "data": {"picks": picks, "stations": stations, **_data_keys(assignments or [])}
+    }
+    if reference is not None:
+        tables["models"] = {"reference": reference}
+    settings = settings_of(tables, Path.cwd(), "--set")
+    if output.resolve() in (path.resolve() for path in settings.files):
+        raise InputError(f"{output} is an input, and would be lost. Choose another --output.")
+    if output.exists() and not force:
+        raise InputError(f"{output} exists. Choose another --output, or replace it with --force.")
+
+    from explorer.planning import fit_settings
+    from explorer.sweep.progress import format_duration
+    from explorer.writers import write_text
+
+    try:
+        fitted = fit_settings(settings, minutes, say)
+    except InputError as error:
+        if "[data]" not in str(error):
+            raise
+        raise InputError(
+            f"{error}\nWith `init`, give a [data] setting as --set KEY=VALUE."
+        ) from None
+    write_text(fitted.text(output.absolute().parent), output)
+
+    study = fitted.study
+    for warning in fitted.warnings:
+        warn(warning)
+    if as_json:
+        show_json(
+            {
+                "config": output,
+                "n_events": len(study.events),
+                "n_picks": len(study.picks),
+                "n_models": study.space.size if study.space else None,
+                "left_out": study.left_out,
+                "wadati_vp_vs": fitted.wadati_vp_vs,
+                "sweep_seconds": fitted.sweep_seconds,
+                "warnings": fitted.warnings,
+            }
+        )
+        return
+    show("\n".join(describe_study(study)))
+    show(f"Wrote {output}. Its sweep takes about {format_duration(fitted.sweep_seconds)} here:")
+    store = output.with_suffix(".zarr")
+    show(f"  {shlex.join(['velsweep', 'run', str(output), '--store', str(store)])}")

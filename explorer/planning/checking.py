@@ -1,0 +1,59 @@
+"""What a sweep would use, what looks wrong with it, and what it would cost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer.planning.estimate import Estimate, estimate
+from explorer.readers.source import listing
+from explorer.study import Study, prepare_study
+from explorer.study.preliminary import locate_events, preliminary_model
+from explorer.study.preparation import Config
+
+_MOST_LOCATED = 20_000
+_POOR_RMS_S = 1.0
+
+
+@dataclass(frozen=True)
+class Check:
+    """The result of `check`."""
+
+    study: Study
+    warnings: list[str]
+    n_on_edge: int  # events, in the model of the preliminary locations
+    estimate: Estimate | None  # None without [models], or without a trial
+
+
+def _location_warnings(study: Study) -> tuple[list[str], int]:
+    """Events outside the volume, and picks that no model will fit."""
+    problem = study.problem
+    model, name = preliminary_model(study)
+    events = locate_events(problem.with_picks(problem.pick_event < _MOST_LOCATED), model).events
+    names = study.events["event"].to_numpy()[: len(events)]
+    found = []
+    if (on_edge := events["on_edge"].to_numpy()).any():
+        found.append(
+            f"In {name}, {on_edge.sum():,} of {len(events):,} events lie on the volume's edge, and "
+            f"so perhaps beyond it ({listing(names[on_edge])}). They stay in the sweep: widen "
+            "[volume], or set inside_volume = true in [select]."
+        )
+    if (
+        poor := events["rms_s"].to_numpy() > max(_POOR_RMS_S, 4 * np.median(events["rms_s"]))
+    ).any():
+        found.append(
+            f"In {name}, the RMS of {listing(names[poor])} is up to {events['rms_s'].max():.1f} s. "
+            "Such events outweigh the rest: see max_residual_s and max_rms_s in [select], or "
+            'norm = "huber" in [misfit].'
+        )
+    return found, int(on_edge.sum())
+
+
+def check(config: Config | Study, workers: int | None = None, trial: bool = True) -> Check:
+    """Read and select as `run` would, and time a few seconds of the sweep. Writes nothing.
+
+    `workers` scales the estimate to that many cores like this machine's.
+    """
+    study = config if isinstance(config, Study) else prepare_study(config)
+    cost = estimate(study, workers) if trial and study.space is not None else None
+    warnings, n_on_edge = _location_warnings(study)
+    return Check(study, study.notes + warnings, n_on_edge, cost)

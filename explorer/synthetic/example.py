@@ -1,0 +1,50 @@
+"""The example that `velsweep demo` sweeps."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from explorer.synthetic.corinth import TRUE_VP, TRUE_VP_VS
+
+if TYPE_CHECKING:
+    from explorer.analysis import Sweep
+
+# The published grid with twice its steps, to fit a minute.
+_VP_RANGES = ((3.85, 4.85), (3.85, 4.85), (5.0, 5.8), (5.65, 6.25), (6.1, 6.7))
+_VP_VS_RANGES = ((1.74, 1.90), (1.70, 1.86))
+
+
+def example_models() -> dict[str, Any]:
+    """The example's [models] table."""
+    return {
+        name: [
+            {"depth_km": depth_km, "min": low, "max": high, "step": step}
+            for depth_km, (low, high) in zip(truth, ranges, strict=True)
+        ]
+        for name, truth, ranges, step in (
+            ("vp", TRUE_VP, _VP_RANGES, 0.2),
+            ("vp_vs", TRUE_VP_VS, _VP_VS_RANGES, 0.04),
+        )
+    }
+
+
+def beside_truth(sweep: "Sweep") -> pd.DataFrame:
+    """Each parameter of the example: the range tried, the true value and the one recovered."""
+    space = sweep.study.space
+    assert space is not None
+    best = space.nodes(int(sweep.best(1)["model"].iloc[0]))
+    return pd.DataFrame(
+        {
+            "parameter": name,
+            "depth_km": depth_km,
+            "min": node.values[0],
+            "max": node.values[-1],
+            "true": truth[depth_km],
+            "recovered": value,
+        }
+        for name, truth, nodes, values in (
+            ("vp", TRUE_VP, space.vp_nodes, best.vp[0]),
+            ("vp_vs", TRUE_VP_VS, space.vp_vs_nodes, best.vp_vs[0]),
+        )
+        for depth_km, node, value in zip(truth, nodes, values, strict=True)
+    )
