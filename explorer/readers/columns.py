@@ -110,6 +110,11 @@ class Column(NamedTuple):
     unit: str
 
 
+def unit_of(text: str) -> str:
+    """The unit that a cell such as (km/s) names, or nothing."""
+    return _UNITS.get("_".join(re.findall(r"[^\W_]+", text.lower())), "")
+
+
 def _readings(heading: str) -> list[tuple[str, str]]:
     """A heading as (name, unit): whole, and with each possible unit taken off its end."""
     parts = re.findall(r"[^\W_]+", heading.lower())

@@ -1,20 +1,21 @@
 """Fixed station delays: the time added to a computed arrival, as in VELEST and NonLinLoc."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import pandas as pd
 
 from explorer.errors import InputError
 from explorer.readers import limits
 from explorer.readers.columns import DELAYS, Column
-from explorer.readers.detection import Format, detect
+from explorer.readers.detection import Format, read_any
 from explorer.readers.formats import nonlinloc, velest
+from explorer.readers.header import find_header
 from explorer.readers.names import station_name
 from explorer.readers.options import ReadOptions
 from explorer.readers.records import Delay
 from explorer.readers.source import Paths, Source, expand_paths, quoted
-from explorer.readers.table import Table, find_header
+from explorer.readers.table import Table
 from explorer.readers.weights import phase_of
 
 _LONGEST_DELAY_S = 30.0
@@ -46,7 +47,7 @@ def _read_table(source: Source) -> list[Delay]:
     return [delay for delay in delays if delay.phase and not math.isnan(delay.delay_s)]
 
 
-_FORMATS: dict[str, Format[Callable[[Source], list[Delay]]]] = {
+_FORMATS: dict[str, Format[list[Delay]]] = {
     "nonlinloc": Format(nonlinloc.has_delays, nonlinloc.read_delays),
     "velest": Format(velest.has_stations, velest.read_delays),
     "csv": Format(_has_table, _read_table),
@@ -58,8 +59,7 @@ def read_delays(path: Paths, options: ReadOptions | None = None) -> pd.DataFrame
     found: dict[str, dict[str, Delay]] = {}
     for file in expand_paths(path):
         source = Source(file, options or ReadOptions())
-        with source.reading():
-            delays = _FORMATS[detect(source, _FORMATS, None, "delays", _HINT)].read(source)
+        _, delays = read_any(source, _FORMATS, None, "delays", _HINT)
         if not delays:
             raise source.error("the file ends without a P or S delay")
         for delay in delays:

@@ -4,30 +4,43 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from explorer.errors import InputError
 from explorer.readers.source import COMMENT_MARKS, Source, quoted
 
-Reader = TypeVar("Reader")
+Content = TypeVar("Content")
+_DEEPEST_INDENT = 8
 
 
 @dataclass(frozen=True)
-class Format(Generic[Reader]):
+class Format(Generic[Content]):
     """How to recognise a format, and how to read it."""
 
     recognises: Callable[[Source], bool]
-    read: Reader
+    read: Callable[[Source], Content]
 
 
-def detect(
-    source: Source, formats: Mapping[str, Format[Reader]], chosen: str | None, what: str, hint: str
-) -> str:
-    """The name of the chosen format, or else of the first that recognises the file."""
+def read_any(
+    source: Source, formats: Mapping[str, Format[Content]], chosen: str | None, what: str, hint: str
+) -> tuple[str, Content]:
+    """The name of the chosen format, or of the first that recognises the file; and its content."""
     if not source.text or source.text.isspace():
         raise source.error("the file is empty", 1)
-    if chosen:
-        return chosen
-    for name, candidate in formats.items():
-        if candidate.recognises(source):
-            return name
+    errors = []
+    n_notes = len(source.notes)
+    # Fixed columns are out of place in a file that was pasted with an indent.
+    for _ in range(_DEEPEST_INDENT + 1):
+        try:
+            with source.reading():
+                known = (name for name, kind in formats.items() if kind.recognises(source))
+                if name := chosen or next(known, None):
+                    return name, formats[name].read(source)
+        except InputError as error:
+            errors.append(error)
+        del source.notes[n_notes:]
+        if not source.unindent():
+            break
+    if errors:
+        raise errors[0]
     filled = ((n, line) for n, line in enumerate(source.lines, 1) if line.strip())
     first = next(filled)
     if first[1].lstrip().startswith(COMMENT_MARKS):

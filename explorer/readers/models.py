@@ -1,25 +1,24 @@
 """A velocity model from a file of any format."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from explorer.errors import InputError
 from explorer.readers import limits
-from explorer.readers.detection import Format, detect
+from explorer.readers.detection import Format, read_any
 from explorer.readers.formats import csv_model, hypodd, hypoinverse, nonlinloc, seisan, taup, velest
 from explorer.readers.options import ReadOptions
 from explorer.readers.records import ModelRow, RawModel
 from explorer.readers.source import PathLike, Source, expand_paths
 from explorer.velocity_model import MAX_VELOCITY_KM_S, VelocityModel
 
-FORMATS: dict[str, Format[Callable[[Source], RawModel]]] = {
+FORMATS: dict[str, Format[RawModel]] = {
     "nonlinloc": Format(nonlinloc.has_model, nonlinloc.read_model),
     "seisan": Format(seisan.has_model, seisan.read_model),
-    "velest": Format(velest.has_model, velest.read_model),
     "csv": Format(csv_model.has_model, csv_model.read_model),
+    "velest": Format(velest.has_model, velest.read_model),
     "hypodd": Format(hypodd.has_model, hypodd.read_model),
     "hypoinverse": Format(hypoinverse.has_model, hypoinverse.read_model),
     "taup": Format(taup.has_model, taup.read_model),
@@ -47,9 +46,7 @@ def load_model(path: PathLike, options: ReadOptions | None = None) -> LoadedMode
     if len(files) > 1:
         raise InputError(f"{path}: matches {len(files)} files, but a model is one file")
     source = Source(files[0], options, limits.MAX_MODEL_BYTES)
-    name = detect(source, FORMATS, options.model_format, "velocity model", _HINT)
-    with source.reading():
-        rows, layered = FORMATS[name].read(source)
+    name, (rows, layered) = read_any(source, FORMATS, options.model_format, "velocity model", _HINT)
     if not rows:
         raise source.error("the file ends without a layer")
     if len(rows) > limits.MAX_MODEL_ROWS:

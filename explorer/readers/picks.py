@@ -1,7 +1,6 @@
 """Picks from any number of files of any format, as one table."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from explorer.errors import InputError
 from explorer.readers import limits, weights
-from explorer.readers.detection import Format, detect
+from explorer.readers.detection import Format, read_any
 from explorer.readers.formats import (
     csv_picks,
     hypo71,
@@ -25,7 +24,7 @@ from explorer.readers.records import Origin, Pick, RawPicks
 from explorer.readers.source import Paths, Source, expand_paths, listing
 from explorer.readers.times import NO_TIME, NS_PER_S, as_utc
 
-FORMATS: dict[str, Format[Callable[[Source, RawPicks], None]]] = {
+FORMATS: dict[str, Format[RawPicks]] = {
     "quakeml": Format(quakeml.has_picks, quakeml.read_picks),
     "nordic": Format(nordic.has_picks, nordic.read_picks),
     "nonlinloc": Format(nonlinloc.has_picks, nonlinloc.read_picks),
@@ -67,16 +66,15 @@ def load_picks(paths: Paths, options: ReadOptions | None = None) -> LoadedPicks:
         if len(files) > 1 and not source.text.strip():
             notes.append(f"{path.name}: the file is empty")
             continue
-        raw = RawPicks(events_before=n_events)
-        formats.append(detect(source, FORMATS, options.picks_format, "picks", _HINT))
-        with source.reading():
-            FORMATS[formats[-1]].read(source, raw)
+        source.events_before = n_events
+        name, raw = read_any(source, FORMATS, options.picks_format, "picks", _HINT)
+        formats.append(name)
         n_events += raw.n_events
-        n_readings += len(raw.picks)
+        table = pd.DataFrame(raw.picks if raw.table is None else raw.table, columns=Pick._fields)
+        n_readings += len(table)
         if n_readings > limits.MAX_PICKS:
             raise source.error(f"more than the limit of {limits.MAX_PICKS:,} picks in all")
-        if len(raw.picks):
-            table = pd.DataFrame(raw.picks, columns=Pick._fields)
+        if len(table):
             tables.append(table.assign(file=number, name_is_cut=raw.names_are_cut))
         origins += [(*origin, number) for origin in raw.origins if options.use_origins]
         left_out += raw.left_out

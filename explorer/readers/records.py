@@ -43,16 +43,17 @@ class Origin(NamedTuple):
 class RawPicks:
     """The readings of one file, as a list or as a table with the same columns."""
 
-    picks: list[Pick] | pd.DataFrame = field(default_factory=list)
+    source: Source
+    picks: list[Pick] = field(default_factory=list)
+    table: pd.DataFrame | None = None
     origins: list[Origin] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
     names_are_cut: bool = False  # the format holds only four characters of a station's name
-    events_before: int = 0
     _ids: Counter[str] = field(default_factory=Counter)
 
     def new_event(self, given_id: str = "") -> str:
         """The id of the next event: the file's own, made unique, or else its number."""
-        name = given_id or str(self.events_before + self._ids.total() + 1)
+        name = given_id or str(self.source.events_before + self._ids.total() + 1)
         self._ids[name] += 1
         return name if self._ids[name] == 1 else f"{name}~{self._ids[name]}"
 

@@ -10,10 +10,11 @@ from explorer.readers import limits
 from explorer.readers.columns import SHOTS, Column
 from explorer.readers.fields import METRES_PER
 from explorer.readers.formats.csv_stations import has_position, positions, z_sign
+from explorer.readers.header import find_header
 from explorer.readers.options import ReadOptions
 from explorer.readers.records import checked_longitude
 from explorer.readers.source import Paths, Source, expand_paths, quoted
-from explorer.readers.table import Table, find_header
+from explorer.readers.table import Table
 from explorer.readers.times import as_utc
 
 

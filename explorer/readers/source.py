@@ -1,6 +1,5 @@
 """Finding files and turning their bytes into clean, numbered lines. Every reader starts here."""
 
-import codecs
 import glob
 import gzip
 import os
@@ -14,33 +13,20 @@ from pathlib import Path
 
 from explorer.errors import InputError
 from explorer.readers import limits
+from explorer.readers.decoding import likeliest_encoding, marked_encoding, plain_text
 from explorer.readers.options import ReadOptions
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
-COMMENT_MARKS = ("#", "%", "!", "//")
+COMMENT_MARKS = ("#", "%", "!", "//", "```")
 _HEAD_LINES = 300
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NOT_TEXT = (
     (b"PK\x03\x04", "is a spreadsheet or a zip archive; save it as CSV, or unpack it"),
     (b"\xd0\xcf\x11\xe0", "is a spreadsheet or another Office file; save it as CSV"),
     (b"PAR1", "is a Parquet table; save it as CSV"),
     (b"%PDF", "is a PDF document, not a data file"),
 )
-# What word processors and web pages leave in text: odd spaces, minus signs, invisible marks.
-_LOOK_ALIKES = {
-    **dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " "),
-    **dict.fromkeys("\u2212\u2013", "-"),
-    **dict.fromkeys("\ufeff\u200b\u200e\u200f", ""),
-}
-_DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
 
 
 class FieldError(ValueError):
@@ -121,35 +107,6 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     return b"".join(chunks)
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    start = data[:2000]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _legacy_encoding(data: bytes) -> str:
-    """The likeliest code page of bytes that are not UTF-8."""
-    if declared := _DECLARED_ENCODING.match(data):
-        try:
-            data.decode(declared[1].decode())
-            return declared[1].decode()
-        except (LookupError, ValueError):
-            pass
-    # Statistics cannot tell Western code pages apart by a few accents, only other scripts.
-    if words := re.findall(rb"[\x80-\xff]{4,}", data[: 2**22]):
-        from charset_normalizer import from_bytes
-
-        guess = from_bytes(b" ".join(words[:500])).best()
-        if guess is not None and not guess.encoding.startswith("utf"):
-            return guess.encoding
-    return "cp1252"
-
-
 class Source:
     """One input file as text, with the notes that reading it gave rise to."""
 
@@ -158,6 +115,7 @@ class Source:
         self.options = options
         self.notes: list[str] = []
         self.line_number = 1
+        self.events_before = 0  # in earlier files; events without an id are numbered on from it
         self.text = self._decode(_read_bytes(path, max_bytes or limits.MAX_FILE_BYTES))
 
     def error(self, message: str, line_number: int | None = None) -> InputError:
@@ -197,6 +155,14 @@ class Source:
         filled = (line.rstrip() for line in self.lines if line.strip())
         return list(islice(filled, _HEAD_LINES))
 
+    def unindent(self) -> bool:
+        """Take one space off every line, if all have one to give."""
+        if not all(line.startswith(" ") for line in self.lines if line):
+            return False
+        self.lines = [line[1:] for line in self.lines]
+        self.__dict__.pop("head", None)
+        return True
+
     def numbered(self, comments: tuple[str, ...] = COMMENT_MARKS) -> Iterator[str]:
         """The lines, blank ones too, without comments; `line_number` keeps pace."""
         for line_number, line in enumerate(self.lines, 1):
@@ -221,7 +187,7 @@ class Source:
         for start, complaint in _NOT_TEXT:
             if data.startswith(start):
                 raise InputError(f"{self.path}: {complaint}")
-        encoding = _marked_encoding(data) or self.options.encoding
+        encoding = marked_encoding(data) or self.options.encoding
         try:
             text = data.decode(encoding or "utf-8")
         except UnicodeError as error:
@@ -229,18 +195,13 @@ class Source:
             if encoding:
                 remedy = "save it as UTF-8, or set encoding under [data]"
                 raise self.error(f"is not {encoding} text; {remedy}", line_number) from None
-            encoding = _legacy_encoding(data)
+            encoding = likeliest_encoding(data)
             text = data.decode(encoding, errors="replace")
             self.note(
                 f"line {line_number} is not UTF-8, so the file is read as {encoding}; "
                 "if names look wrong, set encoding under [data]"
             )
-        if "\r" in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        if not text.isascii():
-            for odd, plain in _LOOK_ALIKES.items():
-                text = text.replace(odd, plain)
-        text = text.rstrip("\x00\x1a\n")
+        text = plain_text(text)
         if "\x00" in text:
             line_number = text.count("\n", 0, text.index("\x00")) + 1
             raise self.error("holds binary data, not text", line_number)

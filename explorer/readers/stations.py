@@ -1,7 +1,6 @@
 """Stations from any number of files of any format, as one table."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from explorer.errors import InputError
 from explorer.readers import limits
-from explorer.readers.detection import Format, detect
+from explorer.readers.detection import Format, read_any
 from explorer.readers.formats import (
     csv_stations,
     fdsn,
@@ -28,7 +27,7 @@ from explorer.readers.records import RawStations, Station
 from explorer.readers.source import Paths, Source, expand_paths, listing
 from explorer.readers.times import NO_TIME, as_utc
 
-FORMATS: dict[str, Format[Callable[[Source], RawStations]]] = {
+FORMATS: dict[str, Format[RawStations]] = {
     "stationxml": Format(stationxml.has_stations, stationxml.read_stations),
     "fdsn": Format(fdsn.has_stations, fdsn.read_stations),
     "nonlinloc": Format(nonlinloc.has_stations, nonlinloc.read_stations),
@@ -112,9 +111,8 @@ def load_stations(paths: Paths, options: ReadOptions | None = None) -> LoadedSta
     left_out: Counter[str] = Counter()
     for path in expand_paths(paths):
         source = Source(path, options)
-        formats.append(detect(source, FORMATS, options.stations_format, "stations", _HINT))
-        with source.reading():
-            raw = FORMATS[formats[-1]].read(source)
+        name, raw = read_any(source, FORMATS, options.stations_format, "stations", _HINT)
+        formats.append(name)
         if not raw.rows:
             raise source.error("the file ends without a station that has coordinates")
         tables.append(_as_table(raw))

@@ -1,9 +1,8 @@
-"""Tables with a header, whatever their delimiter, decimal mark, title and comments."""
+"""The rows of a table, and its columns as names, numbers, angles or times."""
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
 
@@ -13,87 +12,22 @@ from numpy.typing import NDArray
 
 from explorer.errors import InputError
 from explorer.readers import fields, times
-from explorer.readers.columns import Column, Vocabulary, find_columns
-from explorer.readers.source import COMMENT_MARKS, FieldError, Source, listing, quoted, setting
+from explorer.readers.columns import unit_of
+from explorer.readers.header import Header
+from explorer.readers.source import FieldError, Source, quoted, setting
 from explorer.writers.table import unguard_text
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_COMMENTS = ("#", "//", "```")
+_SPREADSHEET_ERROR = re.compile(r'[\s"]*#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!)')
 _CHUNK_ROWS = 20_000
-# In a table of blanks: a quoted cell, a date with its time, or a word.
-_WORD = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ \d+:\S+|\S+)')
-_HEADING = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
+# In a table of blanks: a quoted cell or a word; and the same, but a date with its time as one.
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_DATED_WORD = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ +\d+:\S+|\S+)')
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '\u2019]\d{3})+(,\d*)?"),
 }
 _DECIMAL_OR_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-
-
-@dataclass(frozen=True)
-class Header:
-    """A table's header line."""
-
-    line_number: int
-    delimiter: str
-    headings: list[str]
-    columns: dict[str, Column]
-
-
-def _split_header(line: str, delimiter: str) -> list[str]:
-    line = line.lstrip("#%! ")
-    if delimiter == " ":
-        return [in_quotes or bare for in_quotes, bare in _HEADING.findall(line)]
-    return [
-        cell.strip()
-        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    ]
-
-
-def find_header(
-    source: Source,
-    vocabulary: Vocabulary,
-    is_enough: Callable[[Mapping[str, Column]], bool],
-    chosen: Mapping[str, str | int] | None = None,
-) -> Header | None:
-    """The line near the top that names enough columns; a comment only if no other line does."""
-    chosen = chosen or {}
-    if unknown := chosen.keys() - vocabulary.keys():
-        raise InputError(
-            f"pick_columns or station_columns names {listing(sorted(unknown))}, "
-            f"which is none of {listing(vocabulary, 40)}"
-        )
-    candidates = []
-    filled = ((n, line) for n, line in enumerate(source.lines, 1) if line.strip(' \t,;"'))
-    for line_number, line in islice(filled, 100):
-        for delimiter in (mark for mark in _DELIMITERS if mark in line.strip()):
-            headings = _split_header(line, delimiter)
-            is_data = sum(map(fields.is_number, headings)) >= max(len(headings) / 4, 1)
-            is_prose = delimiter == " " and any(mark in line for mark in ",;|")
-            if is_prose or (is_data and not chosen):
-                continue
-            columns = find_columns(headings, vocabulary, chosen)
-            if is_enough(columns) and chosen.keys() <= columns.keys():
-                if is_data and all(isinstance(place, int) for place in chosen.values()):
-                    candidates.append(_numbered_header(line_number, line, delimiter, chosen))
-                elif not is_data:
-                    candidates.append(Header(line_number, delimiter, headings, columns))
-        if candidates and not line.lstrip().startswith(COMMENT_MARKS) and re.search(r"\d\d", line):
-            break
-
-    def merit(header: Header) -> tuple[bool, bool, int]:
-        is_comment = source.lines[header.line_number - 1].lstrip().startswith(COMMENT_MARKS)
-        return any(header.headings), not is_comment, len(header.columns)
-
-    return max(candidates, key=merit, default=None)
-
-
-def _numbered_header(
-    line_number: int, line: str, delimiter: str, chosen: Mapping[str, str | int]
-) -> Header:
-    """The header that a table lacks whose columns are all given by number."""
-    width = len(_split_header(line, delimiter))
-    columns = {role: Column(int(n) - 1, f"column {n}", "") for role, n in chosen.items()}
-    return Header(line_number - 1, delimiter, [""] * width, columns)
 
 
 class Table:
@@ -104,6 +38,7 @@ class Table:
         self.header = header
         self.columns = header.columns
         self.line_numbers: list[int] = []
+        self._has_short_rows = False
         if len(source.lines) > max_rows and sum(map(bool, source.lines)) > max_rows + 100:
             raise source.error(f"more than the limit of {max_rows:,} rows", max_rows)
         self._cells: dict[str, list[str]] = {role: [] for role in self.columns}
@@ -129,10 +64,14 @@ class Table:
     def _split_lines(self) -> Iterator[tuple[int, list[str]]]:
         first = self.header.line_number
         body = islice(self.source.lines, first, None)
-        lines = ("" if line.lstrip(' \t"').startswith(("#", "//")) else line for line in body)
+        lines = (
+            self._unless_comment(line) if line.lstrip(' \t"').startswith(_COMMENTS) else line
+            for line in body
+        )
         if self.header.delimiter == " ":
+            word = _WORD if "date" in self else _DATED_WORD
             for line_number, line in enumerate(lines, first + 1):
-                found = _WORD.findall(line.partition(" #")[0])
+                found = word.findall(line.partition(" #")[0])
                 yield line_number, [in_quotes or bare for in_quotes, bare in found]
             return
         reader = csv.reader(lines, delimiter=self.header.delimiter, skipinitialspace=True)
@@ -145,6 +84,14 @@ class Table:
                 line_number = first + reader.line_num + 1
         except csv.Error:
             raise self.source.error("a quotation mark is never closed", line_number) from None
+
+    def _unless_comment(self, line: str) -> str:
+        if _SPREADSHEET_ERROR.match(line):
+            return line
+        delimiter, width = self.header.delimiter, len(self.header.headings)
+        if delimiter != " " and line.count(delimiter) == width - 1 and re.search(r"\d", line):
+            self.source.note("rows that start with # are taken as comments")
+        return ""
 
     def _check_quotes(self, row: list[str], line_number: int) -> None:
         """A cell may span lines, but not swallow the rows that follow it."""
@@ -162,8 +109,19 @@ class Table:
                     continue
                 self._check_width(cells, line_number)
                 row = cells + [""] * (width - len(cells))
+            if not self.line_numbers and self._take_units(row):
+                continue
             self.line_numbers.append(line_number)
             yield row
+
+    def _take_units(self, row: list[str]) -> bool:
+        """Whether the row below the header holds units, which are then the columns'."""
+        units = [unit_of(cell) for cell in row]
+        if not any(units) or any(re.search(r"\d", cell) for cell in row):
+            return False
+        for role, column in self.columns.items():
+            self.columns[role] = column._replace(unit=column.unit or units[column.place])
+        return True
 
     def _check_width(self, cells: list[str], line_number: int) -> None:
         width, delimiter = len(self.header.headings), self.header.delimiter
@@ -177,6 +135,12 @@ class Table:
                 f"{quoted(self.source.lines[line_number - 1])} has {len(cells)} of the "
                 f"{width} cells in the header{hint}",
                 line_number,
+            )
+
+        if len(cells) < width and not self._has_short_rows:
+            self._has_short_rows = True
+            self.source.note(
+                f"line {line_number} has fewer cells than the header; is it cut short?"
             )
 
     def text(self, role: str) -> list[str]:
@@ -195,7 +159,12 @@ class Table:
 
     def numbers(self, role: str, required: bool = False) -> NDArray[np.float64]:
         """A column of numbers; NaN where a cell is empty, unless that is an error."""
-        return self._converted(role, required, self._number)
+        unit = self.unit(role)
+        return self._converted(
+            role,
+            required,
+            lambda cell, heading: self._number(cell.removesuffix(unit).strip(), heading),
+        )
 
     def angles(self, role: str) -> NDArray[np.float64]:
         """The column "latitude" or "longitude" in signed degrees; NaN where a cell is empty."""
@@ -255,7 +224,15 @@ class Table:
             cells = _dated(self._joined("-", "year", "month", "day"), cells)
         elif "date" in self:
             cells = _dated(self.text("date"), cells)
-        return times.parse_times(self.source, cells, self.line_numbers)
+        instants = times.parse_times(self.source, cells, self.line_numbers)
+        if "date" in self and self.source.options.time_unit is None:
+            for row in np.flatnonzero(np.abs(instants / times.NS_PER_S) < 1e6)[:1]:
+                raise self.error(
+                    f"beside a date, write the time {quoted(cells[row])} as hh:mm:ss.s; or, if it "
+                    f"is seconds of the day, {setting('time_unit', 's')}",
+                    int(row),
+                )
+        return instants
 
     def _joined(self, between: str, *roles: str) -> list[str]:
         parts = zip(*map(self.text, roles), strict=True)

@@ -163,7 +163,7 @@ def _date_and_clock(text: str) -> tuple[str, int]:
     return day, clock_ns
 
 
-def _date_readings(text: str) -> dict[str, int]:
+def _date_readings(text: str, order_is_set: bool) -> dict[str, int]:
     """The midnight that a date means in each order of its parts that makes sense."""
     bare = re.sub(r"(?<=\d)(t|st|nd|rd|th)\b|\bat\b", " ", _WEEKDAY.sub("", text.strip()))
     parts = re.findall(r"[0-9]+|[a-z]+", bare[:60])
@@ -172,6 +172,8 @@ def _date_readings(text: str) -> dict[str, int]:
         parts, orders = [parts[0][:-4], parts[0][-4:-2], parts[0][-2:]], ["ymd"]
     elif re.fullmatch(r"[0-9]{4} [0-9]{3}", " ".join(parts)) and 1 <= int(parts[1]) <= 366:
         return {"ymd": _midnight_s(int(parts[0]), 1, 1) + 86_400 * (int(parts[1]) - 1)}
+    elif re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d{4}\W*", bare.strip()) and not order_is_set:
+        orders = ["dmy"]  # no country writes the month first with dots
     readings = {}
     for order in orders if len(parts) == 3 else []:
         year, month, day = (parts[order.index(letter)] for letter in "ymd")
@@ -193,7 +195,7 @@ def _read_dates(source: Source, first_lines: dict[str, int]) -> dict[str, int]:
     orders = {chosen} if chosen else {"ymd", "dmy", "mdy"}
     readings = {}
     for day, source.line_number in first_lines.items():
-        readings[day] = _date_readings(day)
+        readings[day] = _date_readings(day, chosen is not None)
         if len(readings[day]) == 1 and re.search(r"^\s*\d{4}|[a-z]{3}", day):
             readings[day] = dict.fromkeys(orders, *readings[day].values())  # beyond doubt
         orders = orders & readings[day].keys()

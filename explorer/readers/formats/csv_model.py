@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from explorer.readers import limits
 from explorer.readers.columns import MODEL, Column
 from explorer.readers.fields import METRES_PER
+from explorer.readers.header import find_header
 from explorer.readers.records import ModelRow, RawModel
 from explorer.readers.source import Source
-from explorer.readers.table import Table, find_header
+from explorer.readers.table import Table
 
 
 def _is_enough(columns: Mapping[str, Column]) -> bool:

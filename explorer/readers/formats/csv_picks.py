@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from explorer.readers import limits
 from explorer.readers.columns import PICKS, Column
 from explorer.readers.fields import METRES_PER
+from explorer.readers.header import Header, find_header
 from explorer.readers.names import station_name
 from explorer.readers.records import Origin, RawPicks
 from explorer.readers.source import Source, listing
-from explorer.readers.table import Header, Table, find_header
+from explorer.readers.table import Table
 from explorer.readers.times import NO_TIME, NS_PER_S
 
 _UNASSOCIATED = frozenset({"", "-1", "-1.0", "-1,0", "nan", "NaN", "<NA>"})
@@ -37,8 +38,9 @@ def has_picks(source: Source) -> bool:
     return _header(source) is not None
 
 
-def read_picks(source: Source, raw: RawPicks) -> None:
+def read_picks(source: Source) -> RawPicks:
     """Read a row for each pick, or a row for each station with its P and S times side by side."""
+    raw = RawPicks(source)
     header = _header(source)
     if header is None:
         raise source.error(
@@ -56,7 +58,7 @@ def read_picks(source: Source, raw: RawPicks) -> None:
     events = ["" if event in _UNASSOCIATED else event for event in table.names("event")]
     shared = {"event": events, "station": station_names(table), "channel": table.text("channel")}
     if "phase" in table:
-        raw.picks = pd.DataFrame(
+        raw.table = pd.DataFrame(
             {**shared, "label": table.text("phase"), "time_ns": _times(table), **_trust(table, "")}
         )
     else:
@@ -65,9 +67,10 @@ def read_picks(source: Source, raw: RawPicks) -> None:
             for x in "ps"
         ]
         both = pd.concat(map(pd.DataFrame, parts)).sort_index(kind="stable")
-        raw.picks = both[both["time_ns"] != NO_TIME]
+        raw.table = both[both["time_ns"] != NO_TIME]
     raw.origins = _origins(table, events)
     source.line_number = len(source.lines)
+    return raw
 
 
 def station_names(table: Table) -> list[str]:

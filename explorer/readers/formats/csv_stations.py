@@ -6,19 +6,21 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from explorer.errors import InputError
 from explorer.readers import limits
 from explorer.readers.columns import STATIONS, Column
 from explorer.readers.elevations import metres_per_unit, refuse_kilometres, sensor_elevations
 from explorer.readers.fields import METRES_PER, MISSING
 from explorer.readers.formats.csv_picks import station_names
+from explorer.readers.header import Header, find_header
 from explorer.readers.names import codes_of
 from explorer.readers.records import RawStations
 from explorer.readers.source import Source, setting
-from explorer.readers.table import Header, Table, find_header
+from explorer.readers.table import Table
 from explorer.readers.times import parse_times
 
 # Data centres end an open epoch in years such as 2599 and 3000.
-_OPEN_END = re.compile(r"\b(2[2-9]|[3-9]\d)\d\d\b[-/.]|[-/.](2[2-9]|[3-9]\d)\d\d(\s|$)|^-1$")
+_OPEN_END = re.compile(r"\b(2[2-9]|[3-9]\d)\d\d\b[-/.]|[-/. ](2[2-9]|[3-9]\d)\d\d(\s|$)|^-1$")
 
 
 def has_position(columns: Mapping[str, Column]) -> bool:
@@ -119,9 +121,15 @@ def read_table(table: Table, unit_is_certain: bool = False) -> RawStations:
     names = station_names(table)
     north, east, is_local = positions(table)
     elevation_m = _elevations_m(table, names, is_local)
-    # Dates matter only where they tell a station's entries apart.
-    repeats = len({codes_of(name).station for name in names}) < len(names) or unit_is_certain
-    epochs = {f"{role}_ns": _epoch_bounds(table, role) for role in ("start", "end") if repeats}
+    try:
+        epochs = {f"{role}_ns": _epoch_bounds(table, role) for role in ("start", "end")}
+    except InputError:
+        # Dates matter only where they tell a station's entries apart.
+        if len(set(zip(names, north, east, np.nan_to_num(elevation_m), strict=True))) > len(
+            set(names)
+        ):
+            raise
+        epochs = {}
     channels = table.text("channel")
     stations = RawStations(source, is_local=is_local)
     for row, name in enumerate(names):

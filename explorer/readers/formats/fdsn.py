@@ -5,9 +5,10 @@ import re
 from explorer.readers import limits
 from explorer.readers.columns import STATIONS, find_columns
 from explorer.readers.formats.csv_stations import read_table
+from explorer.readers.header import Header
 from explorer.readers.records import RawStations
 from explorer.readers.source import Source
-from explorer.readers.table import Header, Table
+from explorer.readers.table import Table
 
 _HEADER = re.compile(r"\s*#?\s*network\s*\|\s*station\s*\|", re.IGNORECASE)
 _ROW = re.compile(r"\s*\w{1,8}\|\w+\|.*\|\d{4}-\d\d-\d\d")

@@ -35,9 +35,10 @@ def _phase_lines(source: Source) -> Iterator[str]:
     yield from lines
 
 
-def read_picks(source: Source, raw: RawPicks) -> None:
+def read_picks(source: Source) -> RawPicks:
     """Read cards of one P and one S each; a card without a station ends the event."""
-    picks = raw.picks = []
+    raw = RawPicks(source)
+    picks = raw.picks
     raw.names_are_cut = True
     event = ""
     for line in _phase_lines(source):
@@ -57,6 +58,7 @@ def read_picks(source: Source, raw: RawPicks) -> None:
             raw.left_out["picks good only as S minus P"] += len(readings)
         else:
             picks += readings
+    return raw
 
 
 def _card_picks(line: str, event: str) -> list[Pick]:
@@ -129,7 +131,7 @@ def read_stations(source: Source, implied_decimals: int = 2) -> RawStations:
             _add_station(stations, line.ljust(28), card, implied_decimals)
         elif stations.rows and after_blank and re.match(r"\s*-?\d*\.\d*(\s|$)", line):
             break
-        elif re.fullmatch(r" {1,2}\w{1,5}", line):
+        elif re.fullmatch(r" {0,3}\w{1,5}", line) and stations.rows:
             stations.left_out["stations without coordinates"] += 1
         elif line and (stations.rows or not _is_preamble(line)):
             raise FieldError(

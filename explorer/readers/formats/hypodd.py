@@ -37,10 +37,11 @@ def _origin(line: str, raw: RawPicks) -> Origin:
     )
 
 
-def read_picks(source: Source, raw: RawPicks) -> None:
+def read_picks(source: Source) -> RawPicks:
     """Read events and their lines of station, travel time, weight (1 is best) and phase."""
-    picks = raw.picks = []
-    for line in filter(None, source.records(_is_header, comments=("%", "!", "//", "*"))):
+    raw = RawPicks(source)
+    picks = raw.picks
+    for line in filter(None, source.records(_is_header, comments=("%", "!", "//", "```", "*"))):
         if line.lstrip().startswith("#"):
             if _is_header(line):
                 raw.origins.append(_origin(line, raw))
@@ -54,6 +55,7 @@ def read_picks(source: Source, raw: RawPicks) -> None:
         time_ns = after(origin.time_ns, number(items[1], "the travel time"))
         weight = number(items[2], "the weight")
         picks.append(Pick(origin.event, items[0], items[3], time_ns, weight=weight))
+    return raw
 
 
 def _model_lines(source: Source) -> list[tuple[int, list[float]]]:

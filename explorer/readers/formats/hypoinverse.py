@@ -100,9 +100,10 @@ def _line_picks(line: str) -> list[Pick]:
     ]
 
 
-def read_picks(source: Source, raw: RawPicks) -> None:
+def read_picks(source: Source) -> RawPicks:
     """Read events: a summary line if there is one, phase lines, and a line without a station."""
-    picks = raw.picks = []
+    raw = RawPicks(source)
+    picks = raw.picks
     pending: list[Pick] = []
     header: tuple[Origin, str] | None = None
 
@@ -133,6 +134,7 @@ def read_picks(source: Source, raw: RawPicks) -> None:
             end_event(line[62:72].strip())
             header = None
     end_event()
+    return raw
 
 
 _MINUTES = r"[ \d.]{7}"
@@ -221,6 +223,8 @@ def _p_to_s(letter: re.Match[str]) -> str:
 def read_model(source: Source) -> RawModel:
     """Read the layers of P, and those of S if their file lies beside it."""
     rows = _layers(source)
+    if source.head[0].startswith("VS  datum"):
+        raise source.error("this is the S model; name the P model beside it, and both are read", 1)
     if source.options.model_vp_vs is None and (s_path := _s_file(source.path)):
         source.note(f"Vs is read from {s_path.name}; to use a ratio, set model_vp_vs under [data]")
         rows = joined_layers(rows, _layers(Source(s_path, source.options, MAX_MODEL_BYTES)))

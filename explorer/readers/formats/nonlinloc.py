@@ -15,7 +15,7 @@ from explorer.readers.records import (
     RawPicks,
     RawStations,
 )
-from explorer.readers.source import FieldError, Source, quoted
+from explorer.readers.source import COMMENT_MARKS, FieldError, Source, quoted
 from explorer.readers.times import NS_PER_S, instant
 from explorer.readers.weights import phase_of
 
@@ -61,9 +61,10 @@ def _hyp_origin(items: list[str]) -> Origin | None:
     return Origin("", time_ns, latitude, longitude, depth_km)
 
 
-def read_picks(source: Source, raw: RawPicks) -> None:
+def read_picks(source: Source) -> RawPicks:
     """Read observations. A blank line ends an event, and so may a comment."""
-    picks = raw.picks = []
+    raw = RawPicks(source)
+    picks = raw.picks
     event = given_id = ""
     origin = None
     in_summary = after_comment = False
@@ -80,7 +81,7 @@ def read_picks(source: Source, raw: RawPicks) -> None:
             origin = _hyp_origin(items) if keyword == "GEOGRAPHIC" else origin
         elif keyword in ("", "!END_EVENT", "!END_FILE"):
             event = ""
-        elif keyword.startswith(("#", "!", "%", "//")):
+        elif keyword.startswith(COMMENT_MARKS):
             after_comment = True
         else:
             pick = _pick(items)
@@ -96,6 +97,7 @@ def read_picks(source: Source, raw: RawPicks) -> None:
             picks.append(pick._replace(event=event))
     if len(picks) == raw.n_events > 4:
         raise FieldError("every pick stands alone; a blank line must come only between events")
+    return raw
 
 
 def _has_statement(source: Source, *keywords: str) -> bool:
@@ -201,7 +203,8 @@ def has_delays(source: Source) -> bool:
 
 def read_delays(source: Source) -> list[Delay]:
     """Read LOCDELAY station phase count delay; a plain P or S goes before Pg, Pn and the like."""
-    plain, others = [], {}
+    plain = []
+    others: dict[tuple[str, str], Delay] = {}
     for items in _statements(source, "LOCDELAY"):
         if len(items) < 4:
             raise FieldError("LOCDELAY needs a station, a phase, a count and a delay")

@@ -43,9 +43,9 @@ def _events(source: Source) -> Iterator[tuple[int, list[str]]]:
         yield first, lines
 
 
-def read_picks(source: Source, raw: RawPicks) -> None:
+def read_picks(source: Source) -> RawPicks:
     """Read the events one by one, so that a fault can be placed."""
-    raw.picks = []
+    raw = RawPicks(source)
     for first, lines in list(_events(source)):
         source.line_number = first
         with through_obspy(source, "Nordic event"):
@@ -59,3 +59,4 @@ def read_picks(source: Source, raw: RawPicks) -> None:
             for arrival in (arrival for origin in event.origins for arrival in origin.arrivals):
                 arrival.time_weight = None
             add_event(event, ids[0] if ids else "", raw)
+    return raw

@@ -17,17 +17,18 @@ def has_picks(source: Source) -> bool:
     return has_root(source, "quakeml")
 
 
-def read_picks(source: Source, raw: RawPicks) -> None:
+def read_picks(source: Source) -> RawPicks:
     """Read every event's picks."""
+    raw = RawPicks(source)
     stream = xml_stream(source)
     with through_obspy(source, "QuakeML"):
         from obspy.io.quakeml.core import Unpickler
 
         catalog = Unpickler().load(stream)
-    raw.picks = []
     for event in catalog:
         # The last part of smi:authority/event/2016abcd, or of ...query?eventid=123.
         add_event(event, re.split(r"[/=#]", str(event.resource_id).strip())[-1], raw)
+    return raw
 
 
 def time_ns(time: Any) -> int:
@@ -50,7 +51,6 @@ def _sigma_s(errors: Any) -> float:
 
 def add_event(event: Any, given_id: str, raw: RawPicks) -> None:
     """Add an ObsPy event, with the phases and weights of its preferred origin's arrivals."""
-    assert isinstance(raw.picks, list)
     name = raw.new_event(given_id)
     preferred = [o for o in event.origins if o.resource_id == event.preferred_origin_id]
     origin = next(iter(preferred or event.origins), None)

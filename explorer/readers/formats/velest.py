@@ -54,9 +54,10 @@ def _cells(line: str) -> tuple[list[tuple[str, ...]], int]:
     )
 
 
-def read_picks(source: Source, raw: RawPicks) -> None:
+def read_picks(source: Source) -> RawPicks:
     """Read events, each a line of origin and lines of picks timed from it."""
-    picks = raw.picks = []
+    raw = RawPicks(source)
+    picks = raw.picks
     widths = set()
     origin = None
     for line in filter(None, source.records(_HEADER.match)):
@@ -89,6 +90,7 @@ def read_picks(source: Source, raw: RawPicks) -> None:
                     pick = Pick(origin.event, station.strip(), label, time_ns)
                     picks.append(pick._replace(weight_class=int(weight_class.strip() or 0)))
     raw.names_are_cut = widths == {4}
+    return raw
 
 
 class _Field(NamedTuple):
@@ -203,7 +205,7 @@ def has_model(source: Source) -> bool:
 
 
 def _layers(source: Source, count: int, lines: Iterator[str]) -> list[ModelRow]:
-    rows = []
+    rows: list[ModelRow] = []
     for _ in range(count):
         line = next(lines, "")
         if not _is_layer(line):
@@ -227,5 +229,5 @@ def read_model(source: Source) -> RawModel:
                 blocks.append(_layers(source, int(count[1]), lines))
         elif blocks and _is_layer(line):
             raise FieldError("there are more layers than the count above them says")
-    p_rows, s_rows, *_ = [*blocks, [], []]
-    return RawModel(joined_layers(p_rows, s_rows), layered=True)
+    blocks += [[], []]
+    return RawModel(joined_layers(blocks[0], blocks[1]), layered=True)
