@@ -27,8 +27,8 @@ from explorer.sweep.jobs import (
     CERTIFICATE_FILE,
     KEY_FILE,
     has_left_queue,
+    import_jobqueue,
     make_job,
-    require_cluster_extra,
 )
 from explorer.sweep.local import own_scheduler
 from explorer.sweep.profile import Profile
@@ -189,7 +189,7 @@ def _scheduler_place(profile: Profile) -> dict[str, str]:
 @contextmanager
 def batch_client(profile: Profile) -> Iterator[Client]:
     """A client whose workers are batch jobs. All traffic is TLS, with keys made for this run."""
-    require_cluster_extra()
+    import_jobqueue()
     security = Security.temporary()
     place = _scheduler_place(profile)
     profile.log_directory.mkdir(parents=True, exist_ok=True)

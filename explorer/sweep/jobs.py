@@ -8,6 +8,9 @@ import asyncio
 import math
 import re
 import shlex
+import signal
+import sys
+import threading
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -38,12 +41,24 @@ _SYSTEMS = {
 }
 
 
-def require_cluster_extra() -> None:
-    """Refuse to go on without the packages that batch systems need."""
+def import_jobqueue() -> None:
+    """Import the packages that batch systems need, or say how to install them."""
     if not (find_spec("dask_jobqueue") and find_spec("cryptography")):
         raise InputError(
             "--cluster needs two more packages: pip install dask-jobqueue cryptography"
         )
+    if "dask_jobqueue" in sys.modules:
+        return
+    # Importing it takes over Ctrl-C, which Python allows in the main thread only.
+    if threading.current_thread() is not threading.main_thread():
+        raise InputError(
+            "To use a cluster from a thread, import dask_jobqueue in the main one first."
+        )
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        import_module("dask_jobqueue")
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def lifetime_s(profile: Profile) -> int:
@@ -111,7 +126,7 @@ def make_job(profile: Profile, scheduler: str, name: str, keys: Path) -> Any:
 
 def describe_job(profile: Profile) -> str:
     """The script of a job and how it would be submitted. Nothing is started or contacted."""
-    require_cluster_extra()
+    import_jobqueue()
     keys = profile.key_directory / ".velsweep-keys-XXXX"
     job = make_job(profile, "tls://SCHEDULER:PORT", f"{_JOB_NAME}-1", keys)
     return (

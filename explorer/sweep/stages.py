@@ -90,7 +90,7 @@ class _Run:
         pool = self._stack.enter_context(TaskPool(self._connect(), job, self.progress))
         # One worker compiles and fills the cache, and the others load from there.
         self.progress.begin("preparing the kernels")
-        pool.call("Compiling the kernels", "warm_up", self.method)
+        pool.call("Compiling the kernels", "warm_up")
         return pool
 
     def check_in_background(self, blocks: Integers) -> Future[list[int]]:
@@ -161,7 +161,6 @@ class _Run:
     def certify(self) -> None:
         pool = self.pool
         self.progress.begin("certifying")
-        pool.call("Compiling the kernels", "warm_up", "exact")
         certification = certify(self.arrays, self.method, self._score_exactly)
         self.progress.begin("certifying")
         solutions = {

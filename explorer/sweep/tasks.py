@@ -61,9 +61,9 @@ class SweepJob:
     def _arrays(self) -> BlockArrays:
         return BlockArrays(self.store, self.layout, writable=True)
 
-    def warm_up(self, method: Method) -> None:
+    def warm_up(self) -> None:
         """Compile the kernels, or load them."""
-        scoring.warm_up(self.problem, self.space, method)
+        scoring.warm_up(self.problem, self.space, self.method)
 
     def score(self, models: Integers, method: Method) -> Singles:
         """The (model, event) misfits."""
