@@ -4,8 +4,6 @@ The objective is the misfit plus a Gaussian prior. Every trial model has its eve
 so the hypocentres never enter the damped system.
 """
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -28,10 +26,6 @@ _MAX_STEPS = 60
 _MAX_SEARCHES = 4
 # Gains are in units of the variance factor, in which 1 is one standard error of one parameter.
 _SETTLED_GAIN = 0.1
-_LEAST_NODE_GAIN = 15.0
-# A gain this many standard errors above zero, across events, comes by chance once in 1,000 tries.
-_LEAST_NODE_SCORE = 1.65
-_NODES_TRIED = 2
 _GAUGE_SIGMA_S = 1e-6
 
 
@@ -74,6 +68,7 @@ class Inversion:
 
     problem: Problem
     prior: Prior
+    ceiling_km: float = -np.inf  # no knot rises above this depth
     variance_factor: float = 1.0  # misfit per degree of freedom; it weighs the prior
 
     def on_picks(self, keep: NDArray[np.bool_]) -> tuple["Inversion", Integers]:
@@ -106,10 +101,10 @@ class Inversion:
         offset, precision = self._prior_terms(estimate)
         return estimate.misfit + float(precision @ offset**2)
 
-    def minimise(self, estimate: Estimate, patience: int = _MAX_STEPS) -> Estimate:
+    def minimise(self, estimate: Estimate) -> Estimate:
         """Descend, search the volume for better hypocentres, and repeat while that gains."""
         for _ in range(_MAX_SEARCHES):
-            estimate = self._descend(estimate, patience)
+            estimate = self.descend(estimate)
             searched = self.search(estimate.profile, estimate.delay_s)
             pairs = zip(estimate.fits, searched.fits, strict=True)
             before = estimate.misfit
@@ -118,23 +113,9 @@ class Inversion:
                 break
         return estimate
 
-    def add_nodes(self, estimate: Estimate, free_depths: bool) -> Iterator[Estimate]:
-        """Estimates with one more node each, for as long as a node earns its place.
-
-        Residuals of one event are correlated, so the gain is judged against its scatter across
-        events, as well as against the variance of the picks.
-        """
-        while True:
-            for candidate in self._promising(estimate, free_depths):
-                trial = self.minimise(candidate)
-                gains = estimate.event_misfit - trial.event_misfit
-                scatter = _LEAST_NODE_SCORE * math.sqrt(len(gains)) * gains.std()
-                gain = self.objective(estimate) - self.objective(trial)
-                if gain > max(_LEAST_NODE_GAIN * self.variance_factor, scatter):
-                    yield (estimate := trial)
-                    break
-            else:
-                return
+    def promise(self, estimate: Estimate) -> float:
+        """The gain that the linearised problem foresees."""
+        return self._step(estimate.profile, self._equations(estimate), 1.0)[1]
 
     def appraise(self, estimate: Estimate) -> tuple[Floats, Floats]:
         """Linearised covariance and resolution of the parameters, then the solved delays."""
@@ -145,8 +126,9 @@ class Inversion:
         return variance * inverse, inverse @ from_data.curvature
 
     @property
-    def _min_gap_km(self) -> float:
-        return self.problem.lattice.spacing_km / 2
+    def min_gap_km(self) -> float:
+        """How close two knots may come."""
+        return float(np.ptp(self.problem.lattice.axis_km(2))) / 100
 
     def _unknowns(self, estimate: Estimate) -> Floats:
         return np.append(estimate.profile.parameters, estimate.delay_s[solved_delays(self.problem)])
@@ -197,22 +179,24 @@ class Inversion:
         weights[: len(profile.parameters)] = self.variance_factor / typical[profile.free] ** 2
         weights[len(profile.parameters) :] = self.variance_factor / 0.3**2
         damped = equations._replace(curvature=equations.curvature + np.diag(damping * weights))
-        step = limited_step(damped, *profile.limits(self._min_gap_km))
+        step = limited_step(damped, *profile.limits(self.min_gap_km, self.ceiling_km))
         return step, float(2 * equations.pull @ step - step @ equations.curvature @ step)
 
-    def _descend(self, estimate: Estimate, patience: int) -> Estimate:
+    def descend(self, estimate: Estimate, settled_gain: float = _SETTLED_GAIN) -> Estimate:
+        """Take steps until they gain less than this, the events following by descent."""
+        enough = settled_gain * self.variance_factor
         solved, n_parameters = solved_delays(self.problem), len(estimate.profile.parameters)
         damping, equations, idle = 10.0, self._equations(estimate), 0
-        for _ in range(patience):
+        for _ in range(_MAX_STEPS):
             step, promised = self._step(estimate.profile, equations, damping)
-            if promised < _SETTLED_GAIN * self.variance_factor / 10 or idle >= 5:
+            if promised < enough / 3 or idle >= 3:
                 break
             unknowns, delay_s = self._unknowns(estimate) + step, estimate.delay_s.copy()
             delay_s[solved] = unknowns[n_parameters:]
             profile = estimate.profile.with_parameters(unknowns[:n_parameters])
             trial = self.follow(profile, delay_s, estimate.position_km)
             gain = self.objective(estimate) - self.objective(trial)
-            idle = 0 if gain > _SETTLED_GAIN * self.variance_factor else idle + 1
+            idle = 0 if gain > enough else idle + 1
             if gain > 0.6 * promised:
                 damping /= 4
             elif gain < 0.2 * promised:
@@ -221,17 +205,3 @@ class Inversion:
                 estimate, equations = trial, self._equations(trial)
         return estimate
 
-    def _promising(self, estimate: Estimate, free_depths: bool) -> list[Estimate]:
-        """The estimate with each possible new node, in order of the gain promised."""
-        top_km = min(self.problem.station_km[:, 2].min(), estimate.position_km[:, 2].min())
-        bottom_km = self.problem.lattice.axis_km(2)[-1]
-        profiles = estimate.profile.with_one_more_node(
-            top_km, bottom_km, self._min_gap_km, free_depths
-        )
-        candidates = [estimate._replace(profile=profile) for profile in profiles]
-        gains = [self._step(c.profile, self._equations(c), 1.0)[1] for c in candidates]
-        return [
-            self.follow(candidates[n].profile, estimate.delay_s, estimate.position_km)
-            for n in np.argsort(gains)[::-1][:_NODES_TRIED]
-            if gains[n] > _LEAST_NODE_GAIN * self.variance_factor / 4
-        ]

@@ -62,6 +62,11 @@ class Profile:
         """The free depths, then Vp, then Vp/Vs."""
         return self.values[self.free]
 
+    @property
+    def n_nodes(self) -> int:
+        """Nodes of Vp and of Vp/Vs together."""
+        return int(np.isfinite(self.values[[VP, VP_VS]]).sum())
+
     def with_parameters(self, parameters: Floats) -> "Profile":
         """The profile with other values of its parameters."""
         values = self.values.copy()
@@ -97,10 +102,11 @@ class Profile:
             derivatives[:, :, n] = (nudged - rows) / step
         return derivatives
 
-    def limits(self, min_gap_km: float) -> tuple[Floats, Floats]:
+    def limits(self, min_gap_km: float, ceiling_km: float) -> tuple[Floats, Floats]:
         """A and b such that a step d of the parameters is allowed where A d >= b."""
         unit = np.eye(self.values.size).reshape(*self.values.shape, -1)
         rules = [(np.diff(unit[DEPTH], axis=0), min_gap_km)]
+        rules.append((unit[DEPTH, self.free[DEPTH]], max(ceiling_km, self.values[DEPTH, 0])))
         if self.increasing:
             rules.append((np.diff(unit[VP, np.isfinite(self.values[VP])], axis=0), 0.0))
         for row, (low, high) in _PLAUSIBLE.items():
@@ -111,19 +117,20 @@ class Profile:
         slack = np.minimum(least - matrix @ np.nan_to_num(self.values).ravel(), 0.0)
         return matrix[:, self.free.ravel()], slack
 
-    def with_one_more_node(
-        self, top_km: float, bottom_km: float, min_gap_km: float, free_depth: bool
+    def with_new_node(
+        self, row: int, span_km: tuple[float, float], min_gap_km: float, free_depth: bool
     ) -> Iterator["Profile"]:
-        """The same model with a node added: on each knot, between each two, or at either end."""
+        """The same model with a node of Vp or Vp/Vs added: on a knot, or halfway to the next.
+
+        New knots lie within `span_km`. There is none if the sweep held that quantity fixed.
+        """
         knot_km = self.values[DEPTH]
-        edges_km = np.concatenate([[min(top_km, knot_km[0])], knot_km, [bottom_km]])
+        top_km = max(span_km[0], knot_km[0]) if self.layered else span_km[0]
+        edges_km = np.concatenate([[top_km], knot_km[knot_km > top_km], [span_km[1]]])
         between_km = ((edges_km[:-1] + edges_km[1:]) / 2)[np.diff(edges_km) > 4 * min_gap_km]
-        for row in (VP, VP_VS):
-            if not self.free[row].any():
-                continue
+        if self.free[row].any():
             for depth_km in (*knot_km[np.isnan(self.values[row])], *between_km):
-                if not (self.layered and depth_km < knot_km[0]):
-                    yield self._with_node(row, float(depth_km), free_depth)
+                yield self._with_node(row, float(depth_km), free_depth)
 
     def _with_node(self, row: int, depth_km: float, free_depth: bool) -> "Profile":
         values, free, initial_km = self.values.copy(), self.free.copy(), self.initial_km

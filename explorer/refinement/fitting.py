@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from explorer.errors import InputError
 from explorer.location.inputs import DELAY_COLUMNS, fixed_delays, warn
 from explorer.velocity_model import VelocityModel
 from workers.joint import Estimate, Inversion, Prior
+from workers.joint_nodes import add_nodes
 from workers.joint_profile import DEPTH, VP, VP_VS, Profile
 
 if TYPE_CHECKING:
@@ -112,7 +112,13 @@ def descend_from_minima(sweep: "Sweep", options: Options, report: Report) -> Sta
     for model, profile in zip(models, profiles, strict=True):
         delay_s = sweep.station_terms(index=model)[DELAY_COLUMNS].to_numpy(float)
         before.append(inversion.search(profile, delay_s - fixed_delays(study)))
-    inversion = replace(inversion, variance_factor=max(before[0].misfit / freedom, 1.0))
+    # A bend among the sensors, above the events, would only mimic the delays of a few stations.
+    sensor_km, event_km = study.problem.station_km[:, 2], before[0].position_km[:, 2]
+    inversion = replace(
+        inversion,
+        ceiling_km=float(min(np.quantile(sensor_km, 0.9), np.quantile(event_km, 0.1))),
+        variance_factor=max(before[0].misfit / freedom, 1.0),
+    )
     report(f"Refining from {len(models)} minim{'um' if len(models) == 1 else 'a'} of the grid.")
     with threads() as pool:
         return Starts(inversion, models, before, list(pool.map(inversion.minimise, before)))
@@ -121,12 +127,13 @@ def descend_from_minima(sweep: "Sweep", options: Options, report: Report) -> Sta
 def with_added_nodes(
     inversion: Inversion, estimate: Estimate, options: Options, report: Report
 ) -> list[Estimate]:
-    """The estimate, followed by one for each node that earned its place."""
+    """The estimate, followed by those with nodes that earned their place."""
     stages = [estimate]
     report(f"Misfit {estimate.misfit:,.1f} with the nodes of the sweep.")
-    for stage in islice(inversion.add_nodes(estimate, options.free_depths), options.add_nodes):
+    for stage in add_nodes(inversion, estimate, options.add_nodes, options.free_depths):
         stages.append(stage)
-        report(f"Misfit {stage.misfit:,.1f} with {len(stages) - 1} added.")
+        added = stage.profile.n_nodes - estimate.profile.n_nodes
+        report(f"Misfit {stage.misfit:,.1f} with {added} more.")
     return stages
 
 

@@ -128,7 +128,8 @@ def _stage_table(inversion: Inversion, grid: Estimate, stages: list[Estimate]) -
     """Each stage's F-test against the one before, the first against the grid's best."""
     rows = []
     misfit, n_before = grid.misfit, 0
-    for added, stage in enumerate(stages):
+    for stage in stages:
+        added = stage.profile.n_nodes - stages[0].profile.n_nodes
         n_parameters = len(stage.profile.parameters)
         freedom = len(inversion.problem.pick_time_s) - inversion.count_unknowns(stage.profile)
         test = validation.f_test(misfit, stage.misfit, n_parameters - n_before, freedom)
