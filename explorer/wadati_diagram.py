@@ -8,7 +8,7 @@ whatever the velocities and wherever the event is.
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -46,6 +46,7 @@ class Wadati:
     events: pd.DataFrame
     stations: pd.DataFrame
     pairs: pd.DataFrame
+    notes: list[str] = field(default_factory=list)  # on reading and selecting the picks
 
     @property
     def left_out(self) -> dict[str, int]:
@@ -105,8 +106,8 @@ def _fit_lines(pairs: pd.DataFrame, line: Integers, n_lines: int, york: bool = F
         dp = p_s - (np.bincount(event, weight * p_s) / total)[event]
         ds = s_s - (np.bincount(event, weight * s_s) / total)[event]
         lever = weight * (dp * s_variance + ratio * ds * p_variance)
-        information = np.bincount(line, weight * lever * dp, n_lines)
-        information = np.where(information > 1e-12, information, np.nan)
+        spread = np.bincount(line, weight * lever * dp, n_lines)
+        information = np.where(spread > 1e-12, spread, np.nan)
         previous, vp_vs = vp_vs, np.bincount(line, weight * lever * ds, n_lines) / information
         if not np.any(np.abs(vp_vs - previous) > 1e-7):
             break
@@ -176,9 +177,15 @@ def _slope_error(pairs: pd.DataFrame, fit: _Lines) -> float:
     return float(np.sqrt(max(variances)))
 
 
-def _station_residuals(pairs: pd.DataFrame) -> pd.DataFrame:
-    """Median residuals. Outliers count, or a station that is always far off would vanish."""
-    pairs = pairs[pairs["status"].isin([USED, OUTLIER])].dropna(subset="residual_s")
+def _station_residuals(pairs: pd.DataFrame, robust_vp_vs: float) -> pd.DataFrame:
+    """Median residuals about lines that one bad station cannot tilt or shift.
+
+    Outliers count, or a station that is always far off would vanish.
+    """
+    pairs = pairs[pairs["status"].isin([USED, OUTLIER])]
+    offset_s, sigma_s = _offsets(pairs, robust_vp_vs)
+    residual_s = offset_s - offset_s.groupby(pairs["number"]).transform("median")
+    pairs = pairs.assign(residual_s=residual_s, sigma_s=sigma_s)
     median_s = pairs.groupby("station", observed=True)["residual_s"].transform("median")
     stations = (
         pairs.assign(spread_s=_SIGMA_PER_MAD * (pairs["residual_s"] - median_s).abs())
@@ -237,7 +244,7 @@ def fit_wadati(picks: pd.DataFrame, max_rms_s: float | None = None) -> Wadati:
     close = used[used["sigmas"] <= ROBUST_SIGMAS]
     robust_fit = _common_line(close, york=True)
     vp_vs = float(fit.vp_vs[0])
-    offset_s, pairs["sigma_s"] = _offsets(pairs, vp_vs)
+    offset_s, _ = _offsets(pairs, vp_vs)
     by_event = pairs["number"]
     intercept_s = offset_s.where(pairs["sigmas"] <= OUTLIER_SIGMAS).groupby(by_event).mean()
     origin_s = -intercept_s / (vp_vs - 1)
@@ -255,7 +262,7 @@ def fit_wadati(picks: pd.DataFrame, max_rms_s: float | None = None) -> Wadati:
         rms_s=float(np.sqrt(np.mean(fit.residual_s**2))),
         max_rms_s=max_rms_s,
         events=events.reset_index(drop=True),
-        stations=_station_residuals(pairs),
+        stations=_station_residuals(pairs, robust_fit.vp_vs[0]),
         pairs=pairs[columns],
     )
 
@@ -274,4 +281,4 @@ def wadati(
     from explorer.study import Study, prepare_study
 
     study = source if isinstance(source, Study) else prepare_study(source)
-    return fit_wadati(study.picks, max_rms_s)
+    return replace(fit_wadati(study.picks, max_rms_s), notes=study.summary() + study.notes)

@@ -86,6 +86,8 @@ def wadati(
     from explorer.writers import write_table
 
     fit = wadati_diagram.wadati(config, max_rms)
+    for note in fit.notes:
+        say(note)
     if plot is not None:
         fit.plot(plot)
         say(f"Wrote {plot}")

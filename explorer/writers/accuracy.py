@@ -37,9 +37,11 @@ def measure_time_error(request: Request, draft: Draft) -> TimeError | None:
         receivers_km = np.unique(np.quantile(request.sensor_depth_km, [0, 0.5, 1]))
     shallowest_km, deepest_km = request.source_depth_km
     shallowest_km = max(shallowest_km, 0.0) if deepest_km > 0 else shallowest_km
+    # A ray's cost grows as the square of the rows, so a well log gets a coarser grid.
+    fineness = np.clip(150 / len(request.model.medium.depth_km), 0.1, 1)
     paths = np.ix_(
-        np.linspace(0, request.distance_km, 71),
-        np.linspace(shallowest_km, deepest_km, 138),  # a count that avoids the round tops
+        np.linspace(0, request.distance_km, round(48 * fineness)),
+        np.linspace(shallowest_km, deepest_km, round(98 * fineness)),  # off the round tops
         receivers_km,
     )
     p_s, s_s = (

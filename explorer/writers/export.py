@@ -233,6 +233,8 @@ def export(
         draft.warnings.append("The model was fitted with station delays, which are not written.")
     if study is not None and not study.has_s_picks:
         draft.warnings.append("There were no S picks, so Vs is assumed, not measured.")
+    if chosen.sweep is not None and chosen.rank == 1:
+        draft.warnings += chosen.sweep.warnings()
     time_error = measure_time_error(request, draft)
     files = _write(draft, output)
     for message in draft.warnings:

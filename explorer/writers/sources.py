@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
+from explorer import readers
 from explorer.errors import InputError, VelsweepWarning
 from explorer.settings import Settings
 from explorer.study import Study, prepare_study
@@ -39,9 +40,7 @@ class Chosen:
 def _given_model(model: ModelLike, study: Study | None) -> Chosen:
     if isinstance(model, VelocityModel):
         return Chosen(model, "the given model", study)
-    from explorer.readers import read_model
-
-    return Chosen(read_model(model), f"the model in {model}", study)
+    return Chosen(readers.read_model(model), f"the model in {model}", study)
 
 
 def _open(source: SourceLike) -> "ModelLike | Sweep | Study":
@@ -87,28 +86,32 @@ def choose_model(
 
 def _given_delays_s(delays: DelaysLike, names: pd.Series) -> Floats:
     if not isinstance(delays, pd.DataFrame):
-        from explorer.readers import read_delays
-
-        delays = read_delays(delays)
+        delays = readers.read_delays(delays)
     if missing := [name for name in ["station", *DELAYS] if name not in delays]:
         raise InputError(f"The table of delays lacks the column {missing[0]}.")
     if (repeated := delays["station"].duplicated()).any():
         raise InputError(f"The delays list station {delays['station'][repeated].iloc[0]} twice.")
-    without = names[~names.isin(delays["station"])]
+    matches = readers.match_names(list(names), list(delays["station"]))
+    without = [name for name in names if name not in matches]
     if len(without) == len(names):
         raise InputError(
             f"The delays (--delays) name none of the stations, which are {names.iloc[0]} and so on."
         )
-    if len(without):
+    if without:
         message = f"No delays are given for {', '.join(without)}; they are written as 0."
         warnings.warn(message, VelsweepWarning, stacklevel=2)
-    return delays.set_index("station")[DELAYS].reindex(names).fillna(0.0).to_numpy(float)
+    listed = delays.set_index("station")[DELAYS].reindex([matches.get(name) for name in names])
+    return listed.fillna(0.0).to_numpy(float)
 
 
-def _station_terms_s(chosen: Chosen, study: Study) -> Floats:
+def _solved_delays_s(chosen: Chosen, study: Study) -> Floats:
+    """The fixed delays plus the station terms of the chosen model."""
+    if chosen.sweep is not None:
+        return chosen.sweep.station_terms(chosen.rank, index=chosen.index)[DELAYS].to_numpy(float)
     from workers.scoring import locate
 
-    return locate(study.problem, chosen.model.medium).delay_s
+    terms_s = locate(study.problem, chosen.model.medium).delay_s
+    return study.stations[DELAYS].to_numpy(float) + terms_s
 
 
 def station_table(chosen: Chosen, delays: DelaysLike | None, solve: bool) -> pd.DataFrame | None:
@@ -127,7 +130,7 @@ def station_table(chosen: Chosen, delays: DelaysLike | None, solve: bool) -> pd.
     if delays is not None:
         stations[DELAYS] = _given_delays_s(delays, stations["station"])
     elif study.problem.station_terms and solve:
-        stations[DELAYS] += np.nan_to_num(_station_terms_s(chosen, study))
+        stations[DELAYS] = _solved_delays_s(chosen, study)
     if "longitude" in stations:
         stations["longitude"] = (stations["longitude"] + 180) % 360 - 180
     return stations

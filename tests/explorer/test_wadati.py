@@ -1,9 +1,13 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import explorer
+from explorer.cli import main
 from explorer.errors import InputError
+from explorer.synthetic import corinth_like
 
 START = pd.Timestamp("2020-01-01", tz="UTC")
 
@@ -128,3 +132,21 @@ def test_the_plot_takes_names_as_text(tmp_path):
     assert r"$\nonsense{$" in [label.get_text() for label in figure.axes[2].get_xticklabels()]
     with pytest.raises(InputError, match=r"\.png, \.pdf or \.svg"):
         fit.plot(tmp_path / "wadati.doc")
+
+
+def test_the_command_on_central_italy(shared_data, tmp_path, capsys):
+    config = shared_data / "central-italy" / "sweep.toml"
+    assert main(["wadati", config, "--json", "--output", tmp_path / "events.csv"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["vp_vs"] == pytest.approx(1.83, abs=0.01)
+    assert len(result["events"]) == len(pd.read_csv(tmp_path / "events.csv")) == 200
+
+
+def test_the_command_tells_of_s_before_p_and_of_a_late_station(tmp_path, capsys):
+    catalogue = corinth_like(n_events=20)
+    shift(catalogue.picks, "station == 'ST05' and phase == 'S'", 0.3)
+    shift(catalogue.picks, f"index == {catalogue.picks['phase'].tolist().index('S')}", -30)
+    assert main(["wadati", catalogue.write(tmp_path)]) == 0
+    printed = capsys.readouterr()
+    assert "1 S picks earlier than the P" in printed.err
+    assert "1 of 22" in printed.out and "ST05" in printed.out

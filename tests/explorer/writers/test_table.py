@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import explorer
 from explorer.errors import InputError
 from explorer.writers import write_table, write_text
 from explorer.writers.table import guard_text, table_text, unguard_text
@@ -86,3 +87,18 @@ def test_links_and_pipes_are_written_through(tmp_path):
     write_text("text", tmp_path / "pipe")
     assert os.read(reader, 10) == b"text"
     os.close(reader)
+
+
+def test_picks_come_back_through_our_reader(tmp_path):
+    names = ["=1+1", "-A", "@B", "#7", "'=C", "007", "NA", "a;b", 'q"x']
+    seconds = np.resize([0.0, 59.9996], len(names))
+    times = pd.Timestamp("2016-12-31T23:59", tz="UTC") + pd.to_timedelta(seconds, unit="s").round(
+        "us"
+    )
+    picks = pd.DataFrame(
+        {"event": names, "station": names, "phase": "P", "time": times, "sigma_s": 0.05}
+    )
+    write_table(picks, tmp_path / "picks.csv")
+    found = explorer.read_picks(tmp_path / "picks.csv")
+    columns = ["event", "station", "time"]
+    assert sorted(found[columns].to_numpy().tolist()) == sorted(picks[columns].to_numpy().tolist())
