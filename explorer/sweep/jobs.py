@@ -94,6 +94,13 @@ def make_job(profile: Profile, scheduler: str, name: str, keys: Path) -> Any:
         *("--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"),
         *("--lifetime", f"{lifetime_s(profile)}s"),
     ]
+    arguments = [shlex.quote(argument) for argument in arguments]
+    python, prologue = shlex.quote(str(profile.python)), list(profile.prologue)
+    if not profile.interface:
+        # Given no address, a worker would listen on all that its node has.
+        host = shlex.quote(scheduler.partition("://")[2].rpartition(":")[0])
+        prologue.append(f"address=$({python} -m explorer.sweep.address {host}) || exit")
+        arguments += ["--host", '"$address"']
     # The batch system enforces the memory limit; a worker that paused short of it would hang.
     environment = WORKER_ENVIRONMENT | {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
     options: dict[str, Any] = {system.account_argument: profile.account}
@@ -110,14 +117,14 @@ def make_job(profile: Profile, scheduler: str, name: str, keys: Path) -> Any:
         walltime=_walltime(profile),
         job_extra_directives=list(profile.directives),
         job_script_prologue=[
-            *profile.prologue,
+            *prologue,
             *(f"export {variable}={value}" for variable, value in environment.items()),
         ],
-        python=shlex.quote(str(profile.python)),
+        python=python,
         protocol="tls",
         interface=profile.interface and shlex.quote(profile.interface),
         death_timeout=_CONNECT_SECONDS,
-        worker_extra_args=[shlex.quote(argument) for argument in arguments],
+        worker_extra_args=arguments,
         **options,
     )
     job.submit_command = shlex.join([job.submit_command, *_log_arguments(profile)])
