@@ -98,11 +98,11 @@ def _lag_by_luck(
     # Any rival may be the truth. The best alone would not do: it often lies at the rim of the
     # crowd, with rivals on one side only.
     truths = rng.permutation(len(rivals))[:_SUPPOSED_TRUTHS]
-    errors = _standard_errors(rivals[truths], rivals, least_variance)
+    errors = _standard_errors(rivals[truths], rivals, least_variance).astype(np.float32)
     lags = []
     for _ in range(math.ceil(n_draws / 500)):
         counts = rng.multinomial(n_events, np.full(n_events, 1 / n_events), 500)
-        luck = (counts - 1.0) @ rivals.T
+        luck = ((counts - 1.0) @ rivals.T).astype(np.float32)
         for truth, error in zip(truths, errors, strict=True):
             lags.append(((luck[:, truth, None] - luck) / error).max(axis=1))
     # Never below the bar for a single rival, even if none is near.

@@ -36,13 +36,14 @@ def _draw_view(axes: Axes, found: Findings, shown: list[int], box_km: Floats) ->
 def _name_stations(axes: Axes, found: Findings, span_km: float) -> None:
     """Name the stations, but for those whose name would cover another."""
     study = found.sweep.study
+    backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3}
     named: list[Floats] = []
     for name, point_km in zip(study.stations["station"], study.problem.station_km, strict=True):
         room_km = span_km * np.array([0.016 * len(name), 0.025])
         if not any((abs(point_km[:2] - other_km) < room_km).all() for other_km in named):
             named.append(point_km[:2])
             look: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 6}
-            axes.annotate(name, tuple(point_km[:2]), (0, 4), clip_on=True, **look)
+            axes.annotate(name, tuple(point_km[:2]), (0, 4), clip_on=True, bbox=backing, **look)
 
 
 def map_figure(found: Findings) -> Figure:
@@ -120,10 +121,10 @@ def depth_shift_figure(found: Findings) -> Figure | None:
     shift_km, row = after_km - before_km, np.digitize(before_km, edges_km) - 1
     shifts.plot(shift_km, before_km, "o", color=style.SKY, ms=3, mew=0, label="One event")
     rows = np.flatnonzero(np.bincount(row) >= 3)
-    medians_km = [np.median(shift_km[row == number]) for number in rows]
-    shifts.plot(medians_km, edges_km[rows] + step_km / 2, "ks-", ms=3.5, label="Median shift")
+    medians_km = [[np.median(km[row == number]) for number in rows] for km in (shift_km, before_km)]
+    shifts.plot(*medians_km, "ks-", ms=3.5, label="Median shift")
     shifts.axvline(0, color=style.GREY, linewidth=0.6)
-    shifts.set(xlabel="Best less reference depth (km)", title="Shifts, by reference depth")
+    shifts.set(xlabel="Best minus reference depth (km)", title="Shifts, by reference depth")
     style.letter([counts, shifts])
     style.legend_below(figure, [counts, shifts])
     return figure

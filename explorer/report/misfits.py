@@ -108,9 +108,9 @@ def pairs_figure(
 
     for (column, row), percent in zip(pairs, percents, strict=True):
         x, y = parameters[column], parameters[row]
-        axes = figure.add_subplot(grid[row - 1, column])
+        axes = figure.add_subplot(grid[row - 1, column], facecolor="0.75")
         edges = _cell_edges(x.values), _cell_edges(y.values)
-        mesh = axes.pcolormesh(*edges, percent.T, norm=norm, cmap="cividis_r", rasterized=True)
+        mesh = axes.pcolormesh(*edges, percent.T, norm=norm, cmap="YlGnBu", rasterized=True)
         if len(found.equivalent) > 1:
             cells = [np.searchsorted(a.values, found.equivalent[a.name]) for a in (x, y)]
             _outline(axes, *edges, np.array(cells))
@@ -167,7 +167,7 @@ def certification_figure(found: Findings) -> Figure | None:
         against.plot(exact[chosen], percent[chosen], marker, c=colour, ms=3, mew=0, label=label)
         counts.hist(percent[chosen], bins, orientation="horizontal", histtype="step", color=colour)
     against.axhline(0, color="black", linewidth=0.6)
-    against.set(xlabel="Exact misfit", ylabel="Fast less exact (%)")
+    against.set(xlabel="Exact misfit", ylabel="Fast minus exact misfit (%)")
     if exact.max() > 10 * exact.min():
         against.set_xscale("log")
         against.xaxis.set_minor_formatter(NullFormatter())

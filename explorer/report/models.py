@@ -91,7 +91,7 @@ def average_velocity_figure(found: Findings) -> Figure:
             label = f"Spread of {name.title()} itself"
             panels[-1].plot(local_m_s, depth_km, color=colour, ls=":", lw=1, label=label)
     if len(models) > 1:
-        panels[-1].set(xlabel="Greatest less least (m/s)", xlim=(0, None))
+        panels[-1].set(xlabel="Spread in the set (m/s)", xlim=(0, None))
     panels[0].set(ylabel="Depth (km)", ylim=(bottom_km, found.surface_km))
     if count > 1:
         style.letter(panels)

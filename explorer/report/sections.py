@@ -133,7 +133,7 @@ def _surface(found: Findings) -> Iterator[Part]:
     yield Plot(
         "misfit_pairs",
         misfits.pairs_figure(found, surfaces, minima),
-        "The same for each pair of parameters. A slanting valley is a trade-off. White cells hold "
+        "The same for each pair of parameters. A slanting valley is a trade-off. Grey cells hold "
         "no computed model.",
     )
     yield verdict(minima)
