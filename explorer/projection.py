@@ -1,7 +1,7 @@
 """Between the coordinates of the user's files and km east (x) and north (y)."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ def distance_km(
     )
 
 
-def _alike(*values: ArrayLike) -> list[Floats]:
+def _alike(*values: ArrayLike) -> Any:
     return [np.array(array, dtype=float) for array in np.broadcast_arrays(*values)]
 
 

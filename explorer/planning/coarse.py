@@ -1,22 +1,21 @@
 """A quick search for where the best model lies, and how far the data let it move."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from dask.system import CPU_COUNT
+from scipy.optimize import lsq_linear
 
+from explorer.study.preliminary import Preliminary, arrivals, event_covariance, locate_events
 from explorer.velocity_model import VelocityModel
-from workers import scoring
 from workers.problem import Floats, Problem
-from workers.space import ModelSpace, Node
 
 _VP_BOUNDS_KM_S = (0.3, 9.0)
 _VP_VS_BOUNDS = (1.4, 6.0)
-_MOST_ROUNDS = 14
-_WORTHWHILE_GAIN = 0.003
-_MODELS_PER_CALL = 243
+_MOST_STEPS = 12
+_WORTHWHILE_GAIN = 1e-3
+# As shares of a value's scale: the shift that gives its derivative, and its prior deviation.
+_PROBE, _PRIOR = 2e-3, 0.12
 
 
 @dataclass(frozen=True)
@@ -43,89 +42,86 @@ class Profile:
         """The size against which each value's changes are judged; ratios vary less than Vp."""
         return np.where(self.is_vp, self.values[self.is_vp].mean(), self.values / 2)
 
-    def space(self, choices: list[Floats], increasing: bool = True) -> ModelSpace:
-        """The grid on this model's nodes."""
-        depths_km = self.vp_depths_km + self.vp_vs_depths_km
-        nodes = tuple(
-            Node((depth_km,), tuple(values))
-            for depth_km, values in zip(depths_km, choices, strict=True)
-        )
-        n_vp = len(self.vp_depths_km)
-        return ModelSpace(nodes[:n_vp], nodes[n_vp:], increasing=increasing)
-
     def model(self) -> VelocityModel:
-        """Velocities to 10 m/s at the nodes, and linear between them."""
+        """Vp and Vs at the nodes, and linear between them."""
         depths_km = np.union1d(self.vp_depths_km, self.vp_vs_depths_km)
         vp = np.interp(depths_km, self.vp_depths_km, self.values[self.is_vp])
-        vs = vp / np.interp(depths_km, self.vp_vs_depths_km, self.values[~self.is_vp])
-        return VelocityModel.from_rows(depths_km, vp.round(2), vs.round(2))
-
-    def neighbours(self, step: Floats, increasing: bool = True) -> ModelSpace:
-        """Every combination of a step down, none, and a step up in each free value."""
-        choices = self.values + np.array([[-1], [0], [1]]) * step * self.is_free
-        return self.space([np.unique(c) for c in np.clip(choices, *self.bounds).T], increasing)
+        ratio = np.interp(depths_km, self.vp_vs_depths_km, self.values[~self.is_vp])
+        return VelocityModel.from_rows(depths_km, vp, vp / ratio)
 
     def at(self, values: Floats) -> Self:
-        """The model with other values on the same nodes."""
-        return replace(self, values=values)
+        """The model with other values on the same nodes, kept within the bounds."""
+        return replace(self, values=np.clip(values, *self.bounds))
 
 
-def _score(problem: Problem, space: ModelSpace) -> tuple[Floats, Floats]:
-    """The (model, value) and (model, event) tables of a small grid."""
-    models = np.arange(space.size)
-    parts = np.split(models, models[_MODELS_PER_CALL::_MODELS_PER_CALL])
-    with ThreadPoolExecutor(CPU_COUNT) as pool:
-        misfit = pool.map(lambda part: scoring.score_models(problem, space, part, "fast"), parts)
-        nodes = space.nodes(models)
-        return np.column_stack([nodes.vp, nodes.vp_vs]), np.concatenate(list(misfit), dtype=float)
-
-
-def best_scaled(problem: Problem, profile: Profile) -> Profile:
-    """The best multiple of a model's Vp: rock in a mine or a basin is far from average crust."""
-    candidates = [
-        np.clip(np.where(profile.is_vp, factor, 1) * profile.values, *profile.bounds)
-        for factor in 1.15 ** np.arange(-11, 2)
-    ]
-    misfit = [_score(problem, profile.space(list(v[:, None])))[1].sum() for v in candidates]
-    return profile.at(candidates[int(np.argmin(misfit))])
-
-
-def descend(problem: Problem, profile: Profile, first_step: float, last_step: float) -> Profile:
-    """Move to the best neighbour, halving the relative step whenever that gains little."""
-    step = first_step
-    for _ in range(_MOST_ROUNDS):
-        values, by_event = _score(problem, profile.neighbours(step * profile.scale))
-        misfit = by_event.sum(axis=1)
-        here = np.abs(values - profile.values).sum(axis=1).argmin()
-        profile = profile.at(values[misfit.argmin()])
-        if misfit.min() >= (1 - _WORTHWHILE_GAIN) * misfit[here]:
-            step /= 2
-        if step < last_step:
+def slow_down(problem: Problem, profile: Profile) -> Profile:
+    """Lower all of Vp while that helps: a basin or a glacier is far from average crust."""
+    least = locate_events(problem, profile.model()).misfit
+    for _ in range(_MOST_STEPS):
+        slower = profile.at(np.where(profile.is_vp, 0.8, 1) * profile.values)
+        if (misfit := locate_events(problem, slower.model()).misfit) >= least:
             break
+        profile, least = slower, misfit
     return profile
 
 
-def standard_errors(problem: Problem, profile: Profile, step: float) -> Floats:
-    """How far each value would move with another draw of events, the others adjusting.
+def _linearise(problem: Problem, profile: Profile, located: Preliminary) -> tuple[Floats, Floats]:
+    """Derivatives of the times by the values, and the residuals, less what moving events absorbs.
 
-    A quadratic is fitted to each event's misfit nearby. With H the total's Hessian and g each
-    event's gradient, the covariance is H^-1 (sum of g g^T) H^-1, which holds however wrong the
-    picks' uncertainties are; with few events, the formal 2 H^-1 is the larger and is taken.
+    Both are in standard deviations, scaled so that the residuals have their expected size.
     """
-    steps = step * profile.scale
-    values, by_event = _score(problem, profile.neighbours(steps, increasing=False))
-    shift = ((values - profile.values) / steps)[:, profile.is_free]
-    n_free = shift.shape[1]
-    rows, columns = np.triu_indices(n_free)
-    design = np.column_stack([np.ones(len(shift)), shift, shift[:, rows] * shift[:, columns]])
-    fitted = np.linalg.lstsq(design, by_event, rcond=None)[0]
-    gradients = fitted[1 : 1 + n_free]
-    gradients = gradients - gradients.mean(axis=1, keepdims=True)
-    hessian = np.zeros((n_free, n_free))
-    hessian[rows, columns] = fitted[1 + n_free :].sum(axis=1)
-    curvatures, axes = np.linalg.eigh(hessian + hessian.T)
-    inverse = axes / np.maximum(np.abs(curvatures), 1e-6) @ axes.T
-    variance = np.maximum(((inverse @ gradients) ** 2).sum(axis=1), 2 * np.diag(inverse))
-    errors = np.zeros(len(steps))
-    errors[profile.is_free] = np.sqrt(variance) * steps[profile.is_free]
-    return errors
+    event = problem.pick_event
+    sources = located.distance_km, located.events["depth_km"].to_numpy()[event]
+    time_s = arrivals(problem, profile.model(), *sources)[0]
+    columns = [
+        (arrivals(problem, replace(profile, values=values).model(), *sources)[0] - time_s) / shift
+        for shift, values in zip(
+            _PROBE * profile.scale, profile.values + np.diag(_PROBE * profile.scale), strict=True
+        )
+    ]
+    sigmas = np.abs(located.residual_s) / problem.pick_sigma_s
+    weight = 1 / (problem.pick_sigma_s * np.sqrt(np.maximum(sigmas / problem.huber_sigmas, 1)))
+    table = weight[:, None] * np.column_stack([*columns, located.residual_s])
+    slopes = weight[:, None] * located.slopes
+    slopes[np.isfinite(problem.known_km[event, 0]), :3] = 0
+    slopes[located.events["on_edge"].to_numpy()[event], 2] = 0
+    pulls = np.add.reduceat(slopes[:, :, None] * table[:, None, :], problem.event_start[:-1])
+    table -= np.einsum("pi,pij->pj", slopes, (event_covariance(problem, slopes) @ pulls)[event])
+    freedom = max(len(event) - 4 * problem.n_events, 1)
+    table /= np.sqrt(max(np.sum(table[:, -1] ** 2) / freedom, 1.0))
+    return table[:, :-1] * profile.is_free, table[:, -1]
+
+
+def _step(profile: Profile, start: Profile, derivatives: Floats, residuals: Floats) -> Floats:
+    """The Gauss-Newton change that keeps Vp from decreasing, and what is unresolved near `start`."""
+    prior = np.diag(1 / (_PRIOR * start.scale))
+    # The unknowns are the rises of Vp from node to node, and the ratios.
+    summing = np.where(
+        np.outer(profile.is_vp, profile.is_vp), np.tri(len(prior)), np.eye(len(prior))
+    )
+    wanted = np.append(residuals + derivatives @ profile.values, prior @ start.values)
+    rises = lsq_linear(np.vstack([derivatives, prior]) @ summing, wanted, (0, np.inf), "bvls").x
+    return summing @ rises - profile.values
+
+
+def descend(problem: Problem, start: Profile) -> tuple[Profile, Floats]:
+    """The nearest minimum of the misfit, and how far other events would move each of its values.
+
+    With H the normal matrix and g each event's gradient, the covariance is H^-1 (sum g g^T) H^-1,
+    which allows for errors shared by an event's picks; or H^-1 if that is larger.
+    """
+    profile, located = start, locate_events(problem, start.model())
+    for _ in range(_MOST_STEPS):
+        derivatives, residuals = _linearise(problem, profile, located)
+        step, before = _step(profile, start, derivatives, residuals), located.misfit
+        for share in (1, 0.3):
+            trial = profile.at(profile.values + share * step)
+            if (relocated := locate_events(problem, trial.model())).misfit < before:
+                profile, located = trial, relocated
+                break
+        if located.misfit > (1 - _WORTHWHILE_GAIN) * before:
+            break
+    inverse = np.linalg.inv(derivatives.T @ derivatives + np.diag((_PRIOR * start.scale) ** -2))
+    gradients = np.add.reduceat(derivatives * residuals[:, None], problem.event_start[:-1])
+    scatter = ((gradients - gradients.mean(axis=0)) @ inverse) ** 2
+    return profile, np.sqrt(np.maximum(scatter.sum(axis=0), np.diag(inverse)))

@@ -1,9 +1,9 @@
 """A sweep's time and disk space, from a short trial on this machine."""
 
 import math
-import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from time import perf_counter
 
 import numpy as np
 from dask.system import CPU_COUNT
@@ -50,18 +50,18 @@ def _time_pieces(
     The pieces are the sweep's own, spread evenly, since poor models cost more than good ones.
     """
     n_pieces = math.ceil(space.size / size)
-    deadline = time.perf_counter() + seconds
+    deadline = perf_counter() + seconds
 
     def work(thread: int) -> tuple[float, int]:
-        started, count = time.perf_counter(), 0
+        started, count = perf_counter(), 0
         for turn in range(thread, n_pieces, n_threads):
             first = size * int((0.5 + turn * _GOLDEN) % 1 * n_pieces)
             models: Integers = np.arange(first, min(first + size, space.size))
             scoring.score_models(problem, space, models, method)
             count += len(models)
-            if time.perf_counter() > deadline:
+            if perf_counter() > deadline:
                 break
-        return time.perf_counter() - started, count
+        return perf_counter() - started, count
 
     with ThreadPoolExecutor(n_threads) as pool:
         spent, tried = np.sum(list(pool.map(work, range(n_threads))), axis=0)
@@ -105,10 +105,10 @@ def estimate(study: Study, n_workers: int | None = None) -> Estimate:
     n_workers = n_workers or n_here
     problem, scale = _affordable(study.problem, method)
 
-    started = time.perf_counter()
+    started = perf_counter()
     for search in dict.fromkeys((method, "exact")):
         scoring.warm_up(problem, space, search)
-    compile_seconds = time.perf_counter() - started
+    compile_seconds = perf_counter() - started
 
     n_busy = min(n_workers, n_here)
     model_s, n_tried = seconds_per_model(problem, space, method, n_busy, TRIAL_SECONDS)

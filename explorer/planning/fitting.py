@@ -24,7 +24,7 @@ from explorer.velocity_model import VelocityModel
 from explorer.wadati_diagram import fit_wadati
 from workers.problem import Problem
 
-_SCOUTS = 60  # events of the first, roughest search
+_SCOUTS = 80  # events of the first, roughest search
 _MOST_SURVEYED = 20_000
 _DISK_BYTES_PER_MINUTE = 5e8
 _TYPICAL_MODELS = 300_000
@@ -106,20 +106,22 @@ def _locate_nearby(
 
 def _rough_profile(problem: Problem, vp_vs: float) -> Profile:
     """A model that fits the best-recorded events well enough to judge all the others in."""
-    problem = _some_events(problem, np.arange(problem.n_events), 5 * survey.TARGET_EVENTS)
+    problem = _some_events(problem, np.arange(problem.n_events), 2 * survey.TARGET_EVENTS)
     depth_km, vp, _ = default_model().medium
     problem, located, _ = _locate_nearby(problem, VelocityModel.from_rows(depth_km, vp, vp / vp_vs))
     events = survey.with_counts(problem, located, np.ones(len(problem.pick_phase), dtype=bool))
     scouts = _some_events(problem, survey.fit_rules(events)[1].index.to_numpy(), _SCOUTS)
-    profile = coarse.best_scaled(scouts, ranges.starting_profile(problem, located, vp_vs))
+    profile = coarse.slow_down(scouts, ranges.starting_profile(problem, located, vp_vs))
     # Depths in a model of the wrong speed are a poor guide to where the nodes belong.
+    profile = coarse.descend(scouts, profile)[0]
     moved = ranges.starting_profile(problem, locate_events(problem, profile.model()), vp_vs)
     profile = moved.at(profile.values)
-    return coarse.descend(scouts, profile, first_step=0.08, last_step=0.015)
+    return coarse.descend(scouts, profile)[0]
 
 
 def _fit_selection(study: Study, problem: Problem, model: VelocityModel) -> dict[str, Any]:
     """The [select] and [volume] tables."""
+    model = VelocityModel.from_rows(*np.round(model.medium, 3))  # as the file will have it
     problem, located, limit_km = _locate_nearby(problem, model)
     limit_s = survey.max_residual_s(problem, located)
     used = np.abs(located.residual_s) <= limit_s
@@ -141,8 +143,7 @@ def _fit_grid(study: Study, profile: Profile, minutes: float) -> tuple[dict[str,
     problem = study.problem
     if not study.has_s_picks:
         profile = replace(profile, is_free=profile.is_vp)
-    profile = coarse.descend(problem, profile, first_step=0.02, last_step=0.008)
-    errors = coarse.standard_errors(problem, profile, step=0.02)
+    profile, errors = coarse.descend(problem, profile)
     typical = ranges.largest_grid(profile, errors, _TYPICAL_MODELS).space()
     assert typical is not None
     model_s = seconds_per_model(problem, typical, "fast", CPU_COUNT, 1.0)[0] / CPU_COUNT

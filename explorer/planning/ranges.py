@@ -18,7 +18,7 @@ _DEPTH_PER_DISTANCE = 1 / 7  # roughly where rays turn in the crust
 _ROUND_STEPS = (0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 1, 2, 5)
 # As shares of a value's scale: the finest step, and the least and greatest half range.
 _FINEST, _NARROWEST, _WIDEST = 0.003, 0.025, 0.25
-_SIGMAS = 4.0
+_SIGMAS = 3.5
 
 
 def starting_profile(problem: Problem, located: Preliminary, vp_vs: float) -> Profile:
@@ -43,7 +43,7 @@ def starting_profile(problem: Problem, located: Preliminary, vp_vs: float) -> Pr
     values = np.append(vp, [vp_vs] * len(ratio_depths_km))
     is_free = np.array([True] * len(vp) + [n_s_picks > 0] * len(ratio_depths_km))
     profile = Profile(tuple(depths_km), tuple(ratio_depths_km), values, is_free)
-    return profile.at(np.clip(values, *profile.bounds))
+    return profile.at(values)
 
 
 def _range(value: float, half: float, step: float, bounds: Floats) -> dict[str, float]:

@@ -124,8 +124,8 @@ class ModelSettings(Table):
     shape: Annotated[Literal["gradient", "layers"], AnyCase] = "gradient"
     increasing: bool = True
     reference: Path | None = None
-    vp: tuple[NodeSettings, ...] = Field((), max_length=MAX_NODES)
-    vp_vs: tuple[NodeSettings, ...] = Field((), max_length=MAX_NODES)
+    vp: tuple[NodeSettings, ...] = Field(default=(), max_length=MAX_NODES)
+    vp_vs: tuple[NodeSettings, ...] = Field(default=(), max_length=MAX_NODES)
 
     @field_validator("vp_vs", mode="before")
     @classmethod

@@ -46,7 +46,7 @@ def _beside(name: str, folder: Path) -> str:
 def _anchor_paths(tables: dict[str, Any], folder: Path, source: str) -> None:
     for table, key in FILE_KEYS:
         given = tables[table].get(key) if isinstance(tables.get(table), dict) else None
-        names = given if isinstance(given, list) else [given]
+        names: list[Any] = given if isinstance(given, list) else [given]
         if any(isinstance(name, str) and ("\0" in name or not name.strip()) for name in names):
             raise InputError(f"{source}: [{table}] {key}: {given!r} is no file name")
         if all(isinstance(name, str) for name in names):

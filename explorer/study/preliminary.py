@@ -26,6 +26,8 @@ class Preliminary(NamedTuple):
     # depth_error_km, on_edge
     distance_km: Floats
     residual_s: Floats
+    slopes: Floats  # (pick, 4): the computed time's derivatives by x, y, depth and origin time
+    misfit: float
 
 
 def default_model() -> VelocityModel:
@@ -56,18 +58,33 @@ def gap_deg(problem: Problem, azimuth: Floats) -> Floats:
     return np.degrees(np.maximum.reduceat(following - azimuth, first))
 
 
-def _depth_error_km(problem: Problem, slopes: Floats, misfit: Floats) -> Floats:
-    """Linearised standard error, enlarged where the misfit exceeds its expected value.
-
-    `slopes` holds each pick's derivatives by x, y, depth and origin time.
-    """
-    rows = slopes / problem.pick_sigma_s[:, None]
+def event_covariance(problem: Problem, rows: Floats) -> Floats:
+    """Each event's (4, 4) covariance, from the picks' slopes in units of their sigmas."""
     normal = np.add.reduceat(rows[:, :, None] * rows[:, None, :], problem.event_start[:-1])
     # The ridge turns an unconstrained direction into a huge error instead of a singular matrix.
     ridge = 1e-12 * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(_UNKNOWNS)
-    variance = np.linalg.inv(normal + ridge)[:, 2, 2]
+    return np.linalg.inv(normal + ridge)
+
+
+def _depth_error_km(problem: Problem, slopes: Floats, misfit: Floats) -> Floats:
+    """Linearised standard error, enlarged where the misfit exceeds its expected value."""
+    variance = event_covariance(problem, slopes / problem.pick_sigma_s[:, None])[:, 2, 2]
     freedom = np.maximum(np.diff(problem.event_start) - _UNKNOWNS, 1)
     return np.sqrt(variance * np.maximum(misfit / freedom, 1.0))
+
+
+def arrivals(
+    problem: Problem, model: VelocityModel, distance_km: Floats, depth_km: Floats
+) -> Floats:
+    """Each pick's travel time from its source, and the derivatives by distance and depth."""
+    sensor_km = problem.station_km[problem.pick_station, 2]
+    found = np.empty((3, len(sensor_km)))
+    for phase, velocity in ((P, model.medium.vp_km_s), (S, model.medium.vs_km_s)):
+        of = problem.pick_phase == phase
+        found[:, of] = first_arrivals(
+            model.medium.depth_km, velocity, distance_km[of], depth_km[of], sensor_km[of]
+        )
+    return found
 
 
 def locate_events(problem: Problem, model: VelocityModel) -> Preliminary:
@@ -79,13 +96,7 @@ def locate_events(problem: Problem, model: VelocityModel) -> Preliminary:
     east_km, north_km = (sensor_km - source_km)[:, :2].T
     distance_km, azimuth = np.hypot(east_km, north_km), np.arctan2(east_km, north_km)
 
-    arrivals = np.empty((3, len(event)))
-    for phase, velocity in ((P, model.medium.vp_km_s), (S, model.medium.vs_km_s)):
-        of = problem.pick_phase == phase
-        arrivals[:, of] = first_arrivals(
-            model.medium.depth_km, velocity, distance_km[of], source_km[of, 2], sensor_km[of, 2]
-        )
-    time_s, by_distance, by_depth = arrivals
+    time_s, by_distance, by_depth = arrivals(problem, model, distance_km, source_km[:, 2])
     residual_s = problem.pick_time_s - solution.origin_s[event] - time_s
     weight = problem.pick_sigma_s**-2
     misfit = np.add.reduceat(weight * residual_s**2, first)
@@ -99,7 +110,7 @@ def locate_events(problem: Problem, model: VelocityModel) -> Preliminary:
         depth_error_km=_depth_error_km(problem, slopes, misfit),
         on_edge=solution.on_face.any(axis=1),
     )
-    return Preliminary(events, distance_km, residual_s)
+    return Preliminary(events, distance_km, residual_s, slopes, float(solution.misfit.sum()))
 
 
 def sigma_with_model_error(study: Study) -> Floats:

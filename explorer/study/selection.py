@@ -158,4 +158,6 @@ def apply_rules(sieve: Sieve, study: Study) -> list[str]:
 
     model, name = preliminary_model(study)
     _drop_by_location(sieve, rules, _drop_picks_and_locate(sieve, rules, model))
-    return [f"Events were selected by their locations in {name}."]
+    if rules.model or study.reference is not None:
+        return []
+    return [f"Events were selected by their locations in {name}; [models] reference replaces it."]

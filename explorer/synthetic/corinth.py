@@ -28,8 +28,9 @@ _PHASES = {"P": (20 / 22, (0.01, 0.03)), "S": (17 / 22, (0.02, 0.07))}
 
 def corinth_model() -> VelocityModel:
     """The published model."""
-    nodes = (np.array(list(part)) for of in (TRUE_VP, TRUE_VP_VS) for part in (of, of.values()))
-    return VelocityModel.from_medium(medium_of_nodes(*nodes, False))
+    vp_depth_km, vp = np.array(list(TRUE_VP.items())).T.copy()
+    vp_vs_depth_km, vp_vs = np.array(list(TRUE_VP_VS.items())).T.copy()
+    return VelocityModel.from_medium(medium_of_nodes(vp_depth_km, vp, vp_vs_depth_km, vp_vs, False))
 
 
 def _published_settings() -> dict[str, dict[str, Any]]:

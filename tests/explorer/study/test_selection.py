@@ -97,7 +97,7 @@ def test_events_beyond_the_volume_can_be_left_out(prepare, network):
         volume=network.tables["volume"] | {"depth_km": [-1, bottom_km]},
     )
     assert names(study) == set(network.events["event"][network.events["depth_km"] < bottom_km])
-    assert "Events were selected by their locations in [select] model." in study.notes
+    assert not study.notes
 
 
 def test_depth_errors_are_the_real_scatter(tmp_path):
@@ -127,6 +127,10 @@ def test_every_pick_is_used_or_counted(choose, network):
 def test_no_event_left_names_the_rule(choose):
     with pytest.raises(InputError, match=r"No event is left.*12 events.*\(max_gap_deg\)"):
         choose(max_gap_deg=1)
+
+
+def test_the_default_model_is_owned_up_to(prepare):
+    assert "default crustal model" in prepare(select={"max_gap_deg": 300}).notes[0]
 
 
 def test_rules_can_be_ignored(prepare, network):
