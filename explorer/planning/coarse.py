@@ -93,7 +93,7 @@ def _linearise(problem: Problem, profile: Profile, located: Preliminary) -> tupl
 
 
 def _step(profile: Profile, start: Profile, derivatives: Floats, residuals: Floats) -> Floats:
-    """The Gauss-Newton change that keeps Vp from decreasing, and what is unresolved near `start`."""
+    """The Gauss-Newton change that keeps Vp rising, and what is unresolved near `start`."""
     prior = np.diag(1 / (_PRIOR * start.scale))
     # The unknowns are the rises of Vp from node to node, and the ratios.
     summing = np.where(
