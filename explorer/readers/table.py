@@ -1,10 +1,8 @@
-"""The rows of a table, and its columns as names, numbers, angles or times."""
+"""A table's columns as names, numbers, angles or times."""
 
-import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -12,17 +10,11 @@ from numpy.typing import NDArray
 
 from explorer.errors import InputError
 from explorer.readers import fields, times
-from explorer.readers.columns import unit_of
 from explorer.readers.header import Header
+from explorer.readers.rows import Rows
 from explorer.readers.source import FieldError, Source, quoted, setting
 from explorer.writers.table import unguard_text
 
-_COMMENTS = ("#", "//", "```")
-_SPREADSHEET_ERROR = re.compile(r'[\s"]*#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!)')
-_CHUNK_ROWS = 20_000
-# In a table of blanks: a quoted cell or a word; and the same, but a date with its time as one.
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
-_DATED_WORD = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ +\d+:\S+|\S+)')
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '\u2019]\d{3})+(,\d*)?"),
@@ -36,19 +28,10 @@ class Table:
     def __init__(self, source: Source, header: Header, max_rows: int) -> None:
         self.source = source
         self.header = header
-        self.columns = header.columns
-        self.line_numbers: list[int] = []
-        self._has_short_rows = False
         if len(source.lines) > max_rows and sum(map(bool, source.lines)) > max_rows + 100:
             raise source.error(f"more than the limit of {max_rows:,} rows", max_rows)
-        self._cells: dict[str, list[str]] = {role: [] for role in self.columns}
-        rows = self._rows()
-        while chunk := list(islice(rows, _CHUNK_ROWS)):
-            for role, column in self.columns.items():
-                # Equal cells share one string, which saves most of a large table's memory.
-                cells = [row[column.place] for row in chunk]
-                shared = {cell: cell.strip() for cell in set(cells)}
-                self._cells[role].extend(map(shared.__getitem__, cells))
+        rows = Rows(source, header)
+        self.columns, self.line_numbers, self._cells = rows.columns, rows.line_numbers, rows.cells
 
     def __contains__(self, role: str) -> bool:
         return role in self.columns
@@ -60,88 +43,6 @@ class Table:
         """An error on the line of a row, or of the header."""
         line_number = self.header.line_number if row is None else self.line_numbers[row]
         return self.source.error(message, max(line_number, 1))
-
-    def _split_lines(self) -> Iterator[tuple[int, list[str]]]:
-        first = self.header.line_number
-        body = islice(self.source.lines, first, None)
-        lines = (
-            self._unless_comment(line) if line.lstrip(' \t"').startswith(_COMMENTS) else line
-            for line in body
-        )
-        if self.header.delimiter == " ":
-            word = _WORD if "date" in self else _DATED_WORD
-            for line_number, line in enumerate(lines, first + 1):
-                found = word.findall(line.partition(" #")[0])
-                yield line_number, [in_quotes or bare for in_quotes, bare in found]
-            return
-        reader = csv.reader(lines, delimiter=self.header.delimiter, skipinitialspace=True)
-        line_number = first + 1
-        try:
-            for row in reader:
-                if first + reader.line_num > line_number:
-                    self._check_quotes(row, line_number)
-                yield line_number, row
-                line_number = first + reader.line_num + 1
-        except csv.Error:
-            raise self.source.error("a quotation mark is never closed", line_number) from None
-
-    def _unless_comment(self, line: str) -> str:
-        if _SPREADSHEET_ERROR.match(line):
-            return line
-        delimiter, width = self.header.delimiter, len(self.header.headings)
-        if delimiter != " " and line.count(delimiter) == width - 1 and re.search(r"\d", line):
-            self.source.note("rows that start with # are taken as comments")
-        return ""
-
-    def _check_quotes(self, row: list[str], line_number: int) -> None:
-        """A cell may span lines, but not swallow the rows that follow it."""
-        if max(cell.count(self.header.delimiter) for cell in row) >= len(self.header.headings) - 1:
-            raise self.source.error("a quotation mark is never closed", line_number)
-
-    def _rows(self) -> Iterator[list[str]]:
-        headings = self.header.headings
-        width = len(headings)
-        key = max(column.place for column in self.columns.values())
-        for line_number, row in self._split_lines():
-            if len(row) != width or not row[key].strip() or row[key].strip() == headings[key]:
-                cells = [cell.strip() for cell in row]
-                if not any(cells) or cells[:width] == headings or cells[0].startswith(("%", "!")):
-                    continue
-                self._check_width(cells, line_number)
-                row = cells + [""] * (width - len(cells))
-            if not self.line_numbers and self._take_units(row):
-                continue
-            self.line_numbers.append(line_number)
-            yield row
-
-    def _take_units(self, row: list[str]) -> bool:
-        """Whether the row below the header holds units, which are then the columns'."""
-        units = [unit_of(cell) for cell in row]
-        if not any(units) or any(re.search(r"\d", cell) for cell in row):
-            return False
-        for role, column in self.columns.items():
-            self.columns[role] = column._replace(unit=column.unit or units[column.place])
-        return True
-
-    def _check_width(self, cells: list[str], line_number: int) -> None:
-        width, delimiter = len(self.header.headings), self.header.delimiter
-        if any(cells[width:]) or (len(cells) == 1 and width > 1):
-            hint = ""
-            if len(cells) == 1:
-                hint = "; if it is a remark, start it with #"
-            elif delimiter == ",":
-                hint = "; with decimal commas, separate the cells by semicolons"
-            raise self.source.error(
-                f"{quoted(self.source.lines[line_number - 1])} has {len(cells)} of the "
-                f"{width} cells in the header{hint}",
-                line_number,
-            )
-
-        if len(cells) < width and not self._has_short_rows:
-            self._has_short_rows = True
-            self.source.note(
-                f"line {line_number} has fewer cells than the header; is it cut short?"
-            )
 
     def text(self, role: str) -> list[str]:
         """A column as it stands, trimmed; empty cells if there is no such column."""
@@ -159,12 +60,26 @@ class Table:
 
     def numbers(self, role: str, required: bool = False) -> NDArray[np.float64]:
         """A column of numbers; NaN where a cell is empty, unless that is an error."""
+        if role in self and (values := self._plain_numbers(self.text(role), required)) is not None:
+            return values
         unit = self.unit(role)
         return self._converted(
             role,
             required,
             lambda cell, heading: self._number(cell.removesuffix(unit).strip(), heading),
         )
+
+    def _plain_numbers(self, cells: list[str], required: bool) -> NDArray[np.float64] | None:
+        """The whole column at once, if it holds nothing but digits and the decimal mark."""
+        text = "\n".join(cells)
+        mark = self._decimal_mark or "."
+        if re.search(rf"[^0-9eE+\n{mark}-]", text) or (required and "" in cells):
+            return None
+        try:
+            values = np.array([float(c or "nan") for c in text.replace(mark, ".").split("\n")])
+        except ValueError:
+            return None
+        return values if len(values) == len(cells) and not np.isinf(values).any() else None
 
     def angles(self, role: str) -> NDArray[np.float64]:
         """The column "latitude" or "longitude" in signed degrees; NaN where a cell is empty."""

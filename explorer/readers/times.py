@@ -28,6 +28,7 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"(\d{8}|\d{6})[t_ -]?(\d\d)(\d\d) ?(\d\d(?:[.,]\d*)?)" + _ZONE)
 _SPACED = re.compile(r"(\d{4}\D\d\d?\D\d\d?)[t_ -]+(\d\d?)[ .-]+(\d\d?)[ .-]+(\d\d?(?:[.,]\d*)?)z?")
+_MINUTE_AND_SECONDS = re.compile(r"([^:]{6,}:\d\d):(\d\d[.,]\d+)([^\d:.,].*|)", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 
 
@@ -125,9 +126,18 @@ def _counted_times(source: Source, texts: list[str], lines: list[int]) -> NDArra
 
 def _calendar_times(source: Source, texts: list[str], lines: list[int]) -> NDArray[np.int64]:
     dates, clocks_ns = [], []
+    minutes: dict[str, tuple[str, int]] = {}
     first_lines: dict[str, int] = {}
     for source.line_number, text in zip(lines, texts, strict=True):
-        day, clock_ns = _date_and_clock(text)
+        # Many times share their minute, which is then worked out once.
+        if parts := _MINUTE_AND_SECONDS.fullmatch(text):
+            minute = f"{parts[1]}:00{parts[3]}"
+            if minute not in minutes:
+                minutes[minute] = _date_and_clock(minute)
+            day, clock_ns = minutes[minute]
+            clock_ns += round(float(parts[2].replace(",", ".")) * NS_PER_S)
+        else:
+            day, clock_ns = _date_and_clock(text)
         first_lines.setdefault(day, source.line_number)
         dates.append(day)
         clocks_ns.append(clock_ns)

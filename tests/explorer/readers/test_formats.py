@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from explorer import InputError
 from explorer.readers import load_model, load_picks, load_stations
 from explorer.readers.names import codes_of
 from explorer.readers.options import ReadOptions
@@ -136,6 +137,20 @@ def test_tables_as_spreadsheets_save_them(write, how):
     assert_sample_stations(load_stations(write(change(samples.STATION_FILES["csv"]))).stations)
     model = load_model(write(change(samples.MODEL_FILES["csv"]))).model
     np.testing.assert_allclose(model.to_frame(), samples.LAYERS, atol=1e-3)
+
+
+def test_a_long_table_with_oddities_far_down(write):
+    header = "event,station,phase,time,note"
+    lines = [f"{n},A,P,{1_500_000_000 + n}.5,plain" for n in range(13_000)]
+    lines[3999] = lines[3999].replace("plain", '"two\nlines"')
+    for place, oddity in ((12_500, "#9,A,P,1.5,x"), (10_500, ",,,,"), (8500, header)):
+        lines.insert(place, oddity)
+    text = "\n".join([header, *lines])
+    picks = load_picks(write(text)).picks
+    assert list(picks["event"]) == [str(n) for n in range(13_000)]
+    assert (picks["time"].diff()[1:] == pd.Timedelta(seconds=1)).all()
+    with pytest.raises(InputError, match="line 7003: the time is 'soon'"):
+        load_picks(write(text.replace("1500007000.5", "soon")))
 
 
 def test_free_formats_with_decimal_commas(write):
