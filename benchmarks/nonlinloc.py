@@ -15,7 +15,7 @@ from explorer.writers.export import export
 
 PROGRAMS = ("Vel2Grid", "Grid2Time", "NLLoc")
 
-# The oct-tree of NonLinLoc's own sample: 10 x 10 x 4 first cells, down to 10 m, 20,000 visits.
+# The oct-tree of NonLinLoc's own sample: 10 x 10 x 4 cells, until 10 m or 20,000 visits.
 # Its likelihood is velsweep's (L2, no model error), and only the summary is written.
 _CONTROL = """\
 CONTROL 0 54321

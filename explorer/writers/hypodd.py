@@ -1,7 +1,5 @@
 """The model block of hypoDD.inp (version 2), with one Vp/Vs per layer."""
 
-from collections.abc import Iterable
-
 from explorer.velocity_model import VelocityModel
 from explorer.writers.layering import constant_layers, fixed_point, layer_limit
 from explorer.writers.request import Draft, Request
@@ -9,20 +7,18 @@ from explorer.writers.request import Draft, Request
 MAX_LAYERS = 30  # hypoDD reads 220 characters of a line
 
 
-def _fields(values: Iterable[float], decimals: int = 3) -> list[str]:
-    return [f"{value:6.4f}" if decimals == 4 else fixed_point(value, 6) for value in values]
-
-
 def render(request: Request) -> Draft:
     """Lines that replace IMOD and the model below it."""
     limit = layer_limit(request, "hypoDD", MAX_LAYERS)
-    table = constant_layers(request, limit, top_km=0.0, floor_km=0.001, decimals=3).to_frame()
+    top_km = min(0.0, request.sensor_depth_km.min())
+    table = constant_layers(request, limit, top_km, floor_km=0.01, decimals=3).to_frame()
+    table.loc[0, "top_km"] = 0.0  # hypoDD itself extends the first layer up to each station
     ratio = (table["vp"] / table["vs"]).round(4)
     lines = [f"* From velsweep. Depth 0 is {request.datum}.", "* IMOD", "1"]
     for title, fields in [
-        ("TOP (km)", _fields(table["top_km"])),
-        ("VEL (km/s)", _fields(table["vp"])),
-        ("RATIO", _fields(ratio, decimals=4)),
+        ("TOP (km)", [fixed_point(value, 6) for value in table["top_km"]]),
+        ("VEL (km/s)", [fixed_point(value, 6) for value in table["vp"]]),
+        ("RATIO", [f"{value:.4f}" for value in ratio]),
     ]:
         lines += [f"* {title}", " ".join([*fields, "-9"])]
     draft = Draft(

@@ -11,6 +11,7 @@ from explorer.projection import distance_km
 from explorer.synthetic import corinth_like
 from tests.explorer.writers import programs
 
+SLOW_HILLS = explorer.VelocityModel.from_rows([-1, 1, 12], [4.2, 5.4, 6.5], [2.2, 2.9, 3.6])
 HEMISPHERES = [(1, 1), (-1, -1)]
 
 
@@ -82,7 +83,7 @@ def test_velest_finds_the_events_only_with_the_delays(case, delayed_catalogue, t
 
 @programs.needs("hypoDD")
 def test_hypodd_computes_our_times_within_the_stated_error(study_with, delayed_catalogue, tmp_path):
-    study, model = study_with(), delayed_catalogue.model
+    study, model = study_with(), SLOW_HILLS
     with pytest.warns(explorer.VelsweepWarning, match="delays, which are not written"):
         error = explorer.export(study, tmp_path / "model.inp", model=model).time_error
     times = programs.hypodd_times(tmp_path, study.stations, delayed_catalogue.events)

@@ -132,3 +132,14 @@ def test_the_users_own_station_file_is_not_lost(study_with, tmp_path):
     assert "model.sta.1.bak" in export(study, tmp_path, ".mod").notes[-1]
     export(study, tmp_path, ".mod")
     assert [path.read_text() for path in tmp_path.glob("*.bak")] == ["mine"]
+
+
+@pytest.mark.parametrize("suffix", [".mod", ".inp"])
+@pytest.mark.filterwarnings("ignore:The model was fitted with station delays")
+def test_the_first_layer_is_as_slow_as_the_ground_under_the_stations(suffix, study_with, tmp_path):
+    model = explorer.VelocityModel.from_rows([-2, 2], [3, 6], [1.5, 3.4])
+    path = tmp_path / f"model{suffix}"
+    explorer.export(study_with(elevation_m=1500.0), path, model=model, max_layers=6)
+    vertical = ("S", 0, 5, -1.5)
+    found_s = explorer.read_model(path).traveltime(*vertical)
+    assert found_s == pytest.approx(model.traveltime(*vertical), abs=0.001)
