@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, LocalCluster
 
 import explorer
 from explorer.errors import VelsweepError
@@ -23,6 +23,7 @@ _TASKS_PER_THREAD = 2  # one running, and one waiting so that the thread never i
 _TICK_SECONDS = 0.5
 _CENSUS_SECONDS = 2.0
 _FETCH_SECONDS = 60
+_LOCAL_START_SECONDS = 180
 
 
 class Task(NamedTuple):
@@ -62,7 +63,7 @@ class TaskPool:
         self._in_flight: dict[Future, Task] = {}
         self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._threads = 0
-        self._counted_at = -_CENSUS_SECONDS
+        self._counted_at = self._staffed_at = time.monotonic()
 
     def __enter__(self) -> Self:
         check_versions(self._client)
@@ -87,7 +88,20 @@ class TaskPool:
             with suppress(OSError):
                 self._threads = self._progress.n_cores = sum(self._client.nthreads().values())
             self._counted_at = time.monotonic()
+            if self._threads:
+                self._staffed_at = self._counted_at
+            self._require_local_workers()
         return _TASKS_PER_THREAD * max(self._threads, 1) - len(self._in_flight)
+
+    def _require_local_workers(self) -> None:
+        """A queue may keep workers back for days, but local ones come at once or never."""
+        cluster = self._client.cluster
+        is_late = self._counted_at - self._staffed_at > _LOCAL_START_SECONDS
+        if is_late and isinstance(cluster, LocalCluster) and cluster.worker_spec:
+            raise VelsweepError(
+                f"No worker process has started in {_LOCAL_START_SECONDS} s. Check the limits on "
+                "memory, processes and open files (ulimit -a), or try fewer --workers."
+            )
 
     def _submit(self, task: Task) -> None:
         key = f"{task.method}-{uuid.uuid4().hex}"
