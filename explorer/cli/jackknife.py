@@ -49,7 +49,7 @@ def jackknife(
         typer.Option(metavar="FILE.csv", help="Write a row for each station left out."),
     ] = None,
     starts: shared.StartsOption = 8,
-    add_nodes: shared.AddNodesOption = 4,
+    add_nodes: shared.AddNodesOption = 3,
     fixed_depths: shared.FixedDepthsOption = False,
     slow_zones: shared.SlowZonesOption = False,
     prior_vp: shared.PriorVpOption = 1.0,

@@ -121,7 +121,7 @@ def refine(
         ),
     ] = None,
     starts: StartsOption = 8,
-    add_nodes: AddNodesOption = 4,
+    add_nodes: AddNodesOption = 3,
     fixed_depths: FixedDepthsOption = False,
     slow_zones: SlowZonesOption = False,
     prior_vp: PriorVpOption = 1.0,

@@ -28,7 +28,7 @@ class Options:
     """The keyword arguments of `refine` and `jackknife`; docs/refine.md explains them."""
 
     starts: int = 8
-    add_nodes: int = 4
+    add_nodes: int = 3
     free_depths: bool = True
     slow_zones: bool = False
     prior_vp_km_s: float = 1.0
