@@ -204,4 +204,3 @@ class Inversion:
             if gain > 0:
                 estimate, equations = trial, self._equations(trial)
         return estimate
-

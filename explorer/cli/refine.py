@@ -128,9 +128,9 @@ def refine(
     prior_vp_vs: PriorVpVsOption = 0.3,
     prior_depth: PriorDepthOption = None,
     prior_delay: PriorDelayOption = 1.0,
-    hold_out: Annotated[
-        bool, typer.Option(help="Test the gain on events left out of the fit.")
-    ] = True,
+    folds: Annotated[
+        int, typer.Option(metavar="N", help="Groups of events to hold out in turn; 0 for none.")
+    ] = 2,
     covariance: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Write the covariance matrix.")
     ] = None,
@@ -157,7 +157,7 @@ def refine(
     check_outputs([output, delays, covariance, resolution], [*data.picks, *data.stations])
     result = refinement.refine(
         sweep,
-        hold_out=hold_out,
+        folds=folds,
         progress=True,
         starts=starts,
         add_nodes=add_nodes,

@@ -16,6 +16,7 @@ from explorer.velocity_model import VelocityModel
 from workers.joint import Estimate, Inversion, Prior
 from workers.joint_nodes import add_nodes
 from workers.joint_profile import DEPTH, VP, VP_VS, Profile
+from workers.problem import Floats
 
 if TYPE_CHECKING:
     from explorer.analysis import Sweep
@@ -79,21 +80,29 @@ def threads() -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def profile_of(sweep: "Sweep", model: int, options: Options) -> Profile:
+    """A model of the grid, set free."""
+    assert sweep.study.space is not None
+    profile = Profile.of_model(sweep.study.space, model, options.free_depths)
+    return replace(profile, increasing=profile.increasing and not options.slow_zones)
+
+
+def solved_terms(sweep: "Sweep", model: int) -> Floats:
+    """The (station, phase) terms that the sweep solved for in a model, less any fixed delays."""
+    whole_s = sweep.station_terms(index=model)[DELAY_COLUMNS].to_numpy(float)
+    return whole_s - fixed_delays(sweep.study)
+
+
 def descend_from_minima(sweep: "Sweep", options: Options, report: Report) -> Starts:
     """Levenberg-Marquardt from the best model and from the other minima of the grid."""
-    study, space = sweep.study, sweep.study.space
-    assert space is not None
+    study = sweep.study
     models = [int(sweep.best(1)["model"].iloc[0])]
     if options.starts > 1:
         models += [int(model) for model in sweep.local_minima()["model"] if model != models[0]]
     if len(models) > options.starts:
         warn(f"The grid has {len(models)} minima; only the best {options.starts} are refined.")
         models = models[: options.starts]
-    increasing = space.increasing and not options.slow_zones
-    profiles = [
-        replace(Profile.of_model(space, model, options.free_depths), increasing=increasing)
-        for model in models
-    ]
+    profiles = [profile_of(sweep, model, options) for model in models]
     if not profiles[0].free.any():
         raise InputError(f"Every node of {sweep.path} is fixed, so there is nothing to refine.")
 
@@ -108,10 +117,10 @@ def descend_from_minima(sweep: "Sweep", options: Options, report: Report) -> Sta
             f"{sweep.path} has {len(study.picks):,} picks for {len(study.picks) - freedom:,} "
             "unknowns, which is too few to refine. Sweep more events."
         )
-    before = []
-    for model, profile in zip(models, profiles, strict=True):
-        delay_s = sweep.station_terms(index=model)[DELAY_COLUMNS].to_numpy(float)
-        before.append(inversion.search(profile, delay_s - fixed_delays(study)))
+    before = [
+        inversion.search(profile, solved_terms(sweep, model))
+        for model, profile in zip(models, profiles, strict=True)
+    ]
     # A bend among the sensors, above the events, would only mimic the delays of a few stations.
     sensor_km, event_km = study.problem.station_km[:, 2], before[0].position_km[:, 2]
     inversion = replace(

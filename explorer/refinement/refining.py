@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from explorer.errors import InputError
 from explorer.location import Catalogue
 from explorer.location.inputs import StoreLike, as_sweep, fixed_delays, warn
 from explorer.location.locating import locate_study
@@ -37,35 +38,37 @@ class Refinement:
 
 
 def refine(
-    store: StoreLike, *, hold_out: bool = True, progress: bool = False, **options: Any
+    store: StoreLike, *, folds: int = 2, progress: bool = False, **options: Any
 ) -> Refinement:
     """Improve a sweep's best model off the grid, together with hypocentres and station terms.
 
     The options are `starts`, `add_nodes`, `free_depths`, `slow_zones`, and the standard deviations
-    `prior_vp_km_s`, `prior_vp_vs`, `prior_depth_km` and `prior_delay_s`. `hold_out=False` skips
-    the test on events left out of the fit, which takes about as long as the fit.
+    `prior_vp_km_s`, `prior_vp_vs`, `prior_depth_km` and `prior_delay_s`. The gain is tested on
+    `folds` groups of events, each held out of a whole refinement in turn; 0 skips that.
     """
+    if folds < 0 or folds == 1:
+        raise InputError(f"folds must be 2 or more, or 0 to hold no events out, not {folds}.")
     chosen, report = Options(**options), fitting.reporter(progress)
     sweep = as_sweep(store)
     study = sweep.study
     starts = fitting.descend_from_minima(sweep, chosen, report)
     inversion, grid = starts.inversion, starts.before[0]
-    halves = validation.halves(study.problem) if hold_out else []
+    groups = validation.held_out_groups(study.problem, folds)
+    if folds and not groups:
+        warn("There are too few earthquakes to hold some out, so the gain is not tested that way.")
     with fitting.threads() as pool:
         winner = starts.after[starts.winner]
         growing = pool.submit(fitting.with_added_nodes, inversion, winner, chosen, report)
-        start = starts.before[starts.winner]
-        folds = [
-            pool.submit(validation.misfit_when_held_out, inversion, start, events, chosen)
-            for events in halves
-        ]
-        stages = growing.result()
-        held_out = None
-        if folds:
-            after = np.concatenate([fold.result() for fold in folds])
-            held_out = validation.summarise_held_out(
-                grid.event_misfit[np.concatenate(halves)], after
+        tests = []
+        for events in groups:
+            index = validation.best_without(sweep, events)
+            start = fitting.profile_of(sweep, index, chosen), fitting.solved_terms(sweep, index)
+            tests.append(
+                pool.submit(validation.misfits_when_held_out, inversion, *start, events, chosen)
             )
+        stages = growing.result()
+        misfits = [test.result() for test in tests]
+    held_out = validation.summarise_held_out(np.hstack(misfits)) if misfits else None
 
     final = stages[-1]
     model = fitting.model_of(final.profile)

@@ -1,14 +1,19 @@
 """Whether a gain in misfit is real: an F-test, and a test on events that were not fitted."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from explorer.refinement.fitting import Options, reporter, with_added_nodes
-from workers.joint import Estimate, Inversion
-from workers.problem import Floats, Problem
+from workers.joint import Inversion
+from workers.joint_profile import Profile
+from workers.problem import Floats, Integers, Problem
+
+if TYPE_CHECKING:
+    from explorer.analysis import Sweep
 
 MIN_HELD_OUT_EVENTS = 10
 
@@ -23,7 +28,7 @@ class FTest(NamedTuple):
 
 
 class HeldOut(NamedTuple):
-    """Every earthquake's misfit in a model that was refined without it, against the grid's best."""
+    """The earthquakes' misfit in grid models chosen, and then refined, without them."""
 
     n_events: int
     grid_misfit: float
@@ -45,25 +50,39 @@ def f_test(before: float, after: float, n_parameters: int, freedom: int) -> FTes
     return FTest(f, n_parameters, freedom, float(special.fdtrc(n_parameters, freedom, f)))
 
 
-def halves(problem: Problem) -> list[np.ndarray]:
-    """Every other earthquake, and the rest; none if there are too few. Shots are always fitted."""
+def held_out_groups(problem: Problem, folds: int) -> list[Integers]:
+    """The earthquakes dealt into groups; none if there are too few. Shots are always fitted."""
     earthquakes = np.flatnonzero(np.isnan(problem.known_km[:, 0]))
-    return [earthquakes[0::2], earthquakes[1::2]] if len(earthquakes) >= MIN_HELD_OUT_EVENTS else []
+    if len(earthquakes) < max(MIN_HELD_OUT_EVENTS, folds):
+        return []
+    return [earthquakes[fold::folds] for fold in range(folds)]
 
 
-def misfit_when_held_out(
-    inversion: Inversion, start: Estimate, events: np.ndarray, options: Options
+def best_without(sweep: "Sweep", events: Integers) -> int:
+    """The grid's best model by the other events; by all, if the store has only the totals."""
+    study = sweep.study
+    without = study.events["event"].iloc[events] if study.settings.store.event_misfit else None
+    return int(sweep.best(1, without=without)["model"].iloc[0])
+
+
+def misfits_when_held_out(
+    inversion: Inversion, profile: Profile, delay_s: Floats, events: Integers, options: Options
 ) -> Floats:
-    """The misfits of these events after the whole refinement, nodes and all, on the others."""
+    """These events' (2, event) misfits in a grid model, and in its refinement on the others."""
     held = np.isin(inversion.problem.pick_event, events)
-    training, _ = inversion.on_picks(~held)
-    fitted = training.minimise(training.search(start.profile, training.regauged(start.delay_s)))
-    fitted = with_added_nodes(training, fitted, options, reporter(False))[-1]
-    return inversion.on_picks(held)[0].search(fitted.profile, fitted.delay_s).event_misfit
+    training, testing = inversion.on_picks(~held)[0], inversion.on_picks(held)[0]
+    training = replace(training, prior=training.prior._replace(mean=profile))
+    grid = training.search(profile, training.regauged(delay_s))
+    if training.problem.station_terms:  # the sweep's were fitted to every event
+        frozen = replace(profile, free=np.zeros_like(profile.free))
+        grid = training.minimise(grid._replace(profile=frozen))._replace(profile=profile)
+    refined = with_added_nodes(training, training.minimise(grid), options, reporter(False))[-1]
+    return np.array([testing.search(e.profile, e.delay_s).event_misfit for e in (grid, refined)])
 
 
-def summarise_held_out(before: Floats, after: Floats) -> HeldOut:
-    """The test from each event's two misfits."""
+def summarise_held_out(misfits: Floats) -> HeldOut:
+    """The test from every event's two misfits."""
+    before, after = misfits
     total = max(float(before.sum()), 1e-300)
     ratio = float(after.sum()) / total
     error = math.sqrt(len(before)) * float(np.std(after - ratio * before, ddof=1)) / total
