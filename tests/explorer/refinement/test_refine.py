@@ -143,15 +143,22 @@ def test_jackknife_errors_are_near_the_formal_ones_for_clean_picks(plain, refine
     assert result.parameters["sd"][1] == pytest.approx(expected)
 
 
-def test_jackknife_names_a_station_with_a_bad_clock(swept, capsys):
+def test_a_jackknife_replicate_is_the_refinement_without_that_station(swept, plain, capsys):
+    assert main(["jackknife", plain[1].path, "--add-nodes", 0, "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    first = max(result["stations"], key=lambda row: row["time_change_s"])
+    assert first["station"] == result["most_influential"]
     synthetic = picks()
-    late = pd.to_timedelta(0.3 * (synthetic.picks["station"] == "ST04"), unit="s")
-    synthetic = replace(
-        synthetic, picks=synthetic.picks.assign(time=synthetic.picks["time"] + late)
-    )
-    _, sweep = swept(synthetic, models=GRID)
-    assert main(["jackknife", sweep.path, "--add-nodes", 0]) == 0
-    assert "ST04 matters most" in capsys.readouterr().out
+    others = synthetic.picks[synthetic.picks["station"] != first["station"]]
+    _, sweep = swept(replace(synthetic, picks=others), models=GRID)
+    for row in explorer.refine(sweep, add_nodes=0, folds=0).parameters.itertuples():
+        assert first[row.parameter] == pytest.approx(row.value, abs=0.3 * row.sd)
+
+
+def test_both_commands_print_their_results(plain, refined, capsys):
+    for command in ("refine", "jackknife"):
+        assert main([command, plain[1].path, "--add-nodes", 0]) == 0
+        assert f"{refined.parameters['value'][1]:.3f} +- " in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
