@@ -97,7 +97,7 @@ def best_positions_km(problem: Problem, medium: Medium) -> Floats:
 def settle(problem: Problem, medium: Medium, start_km: Floats) -> list[Fit]:
     """Each earthquake's nearest minimum to its start; a shot stays where it was fired."""
     scene = make_scene(problem, medium)
-    is_shot = np.isfinite(problem.known_km).all(axis=1)
+    is_shot = np.isfinite(problem.known_km[:, 0])
     start_km = np.where(is_shot[:, None], problem.known_km, np.clip(start_km, *scene.box_km))
     return [
         fit_at(scene, picks, start_km[event], float(problem.known_origin_s[event]))

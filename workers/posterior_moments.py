@@ -90,7 +90,8 @@ def _sample_column(
     top_km, bottom_km = scene.box_km[:, DEPTH]
     anchor_km = peaks[0].position_km[DEPTH]
     sampled: dict[int, list[Floats]] = {}
-    points, volumes = [], []
+    points: list[Floats] = []
+    volumes: list[Floats] = []
     for peak in peaks:
         first = round((peak.position_km[DEPTH] - anchor_km) / step_km)
         for level, direction in ((first, 1), (first - 1, -1)):

@@ -157,7 +157,7 @@ def model_of(profile: Profile) -> VelocityModel:
 def parameter_table(profile: Profile) -> pd.DataFrame:
     """A row for each parameter. Nodes are numbered from the top, from 1."""
     rows, knots = np.nonzero(profile.free)
-    kinds = [{DEPTH: "depth_km", VP: "vp", VP_VS: "vp_vs"}[row] for row in rows]
+    kinds = [{DEPTH: "depth_km", VP: "vp", VP_VS: "vp_vs"}[row] for row in rows.tolist()]
     names = [
         f"{kind.removesuffix('_km')}_{knot + 1}" for kind, knot in zip(kinds, knots, strict=True)
     ]
