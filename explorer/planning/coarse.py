@@ -49,6 +49,12 @@ class Profile:
         ratio = np.interp(depths_km, self.vp_vs_depths_km, self.values[~self.is_vp])
         return VelocityModel.from_rows(depths_km, vp, vp / ratio)
 
+    def like(self, other: "Profile") -> Self:
+        """The other model's values at this one's nodes."""
+        vp = np.interp(self.vp_depths_km, other.vp_depths_km, other.values[other.is_vp])
+        ratios = np.interp(self.vp_vs_depths_km, other.vp_vs_depths_km, other.values[~other.is_vp])
+        return self.at(np.append(vp, ratios))
+
     def at(self, values: Floats) -> Self:
         """The model with other values on the same nodes, kept within the bounds."""
         return replace(self, values=np.clip(values, *self.bounds))

@@ -11,10 +11,11 @@ from dask.system import CPU_COUNT
 from explorer.store.layout import plan_layout
 from explorer.store.writer import layout_of, space_of
 from explorer.study import Study
+from explorer.study.volume import coarsened
 from explorer.sweep.certify import N_BEST, N_SAMPLE
 from explorer.sweep.memory import local_workers_that_fit
 from workers import scoring
-from workers.problem import Integers, Lattice, Method, Problem
+from workers.problem import Integers, Method, Problem
 from workers.space import ModelSpace
 
 TRIAL_SECONDS = 4.0
@@ -75,10 +76,8 @@ def _affordable(problem: Problem, method: Method) -> tuple[Problem, float]:
     most = min(_MOST_TRIAL_NODES.get(name, n_nodes) for name in (problem.engine, method))
     if n_nodes <= most:
         return problem, 1.0
-    factor = (n_nodes / most) ** (1 / 3)
-    nx, ny, nz = (max(3, math.ceil((length - 1) / factor) + 1) for length in lattice.shape)
-    coarse = Lattice(lattice.origin_km, lattice.spacing_km * factor, (nx, ny, nz))
-    return replace(problem, lattice=coarse), n_nodes / (nx * ny * nz)
+    coarse = coarsened(lattice, (n_nodes / most) ** (1 / 3))
+    return replace(problem, lattice=coarse), n_nodes / math.prod(coarse.shape)
 
 
 def seconds_per_model(

@@ -20,12 +20,15 @@ from explorer.store.writer import space_of
 from explorer.study import Study
 from explorer.study.preliminary import Preliminary, default_model, locate_events
 from explorer.study.preparation import Config, as_settings, read_inputs, study_of
+from explorer.study.selection import MIN_PICKS
+from explorer.study.volume import coarsened
 from explorer.velocity_model import VelocityModel
 from explorer.wadati_diagram import fit_wadati
 from workers.problem import Problem
 
-_SCOUTS = 80  # events of the first, roughest search
-_MOST_SURVEYED = 20_000
+_SCOUTS = 60  # events of the first, roughest search
+_COARSENING = 3  # of the lattice, while the volume is still wide
+_MOST_SURVEYED = 5000
 _DISK_BYTES_PER_MINUTE = 5e8
 _TYPICAL_MODELS = 300_000
 _FEW_EVENTS = 20
@@ -90,51 +93,63 @@ def _some_events(problem: Problem, events: np.ndarray, count: int) -> Problem:
     return problem.with_picks(np.isin(problem.pick_event, chosen))
 
 
+def _robust(study: Study, most_events: int, coarsening: float = 1) -> Problem:
+    """Some of a study's events, with Huber's norm, as their picks are not yet screened."""
+    lattice = coarsened(study.problem.lattice, coarsening)
+    problem = replace(study.problem, lattice=lattice, huber_sigmas=HUBER_SIGMAS)
+    return _some_events(problem, np.arange(problem.n_events), most_events)
+
+
+def _without(
+    problem: Problem, failing: np.ndarray, model: VelocityModel, located: Preliminary
+) -> tuple[Problem, Preliminary]:
+    """The problem and its locations without these picks, unless no event would be left."""
+    kept = ~failing & (np.bincount(problem.pick_event, ~failing) >= MIN_PICKS)[problem.pick_event]
+    if kept.all() or not kept.any():
+        return problem, located
+    problem = problem.with_picks(kept)
+    return problem, locate_events(problem, model)
+
+
 def _locate_nearby(
     problem: Problem, model: VelocityModel
 ) -> tuple[Problem, Preliminary, float | None]:
     """Locations without the most distant picks, and the limit that left those out."""
     located = locate_events(problem, model)
-    if (limit_km := survey.max_distance_km(problem, located)) is None:
-        return problem, located, None
-    near = located.distance_km <= limit_km
-    problem = problem.with_picks(
-        near & (np.bincount(problem.pick_event, near) >= 5)[problem.pick_event]
-    )
-    return problem, locate_events(problem, model), limit_km
+    limit_km = survey.max_distance_km(problem, located)
+    far = located.distance_km > (limit_km or np.inf)
+    return *_without(problem, far, model, located), limit_km
 
 
-def _rough_profile(problem: Problem, vp_vs: float) -> Profile:
+def _rough_profile(study: Study, vp_vs: float) -> Profile:
     """A model that fits the best-recorded events well enough to judge all the others in."""
-    problem = _some_events(problem, np.arange(problem.n_events), 2 * survey.TARGET_EVENTS)
     depth_km, vp, _ = default_model().medium
-    problem, located, _ = _locate_nearby(problem, VelocityModel.from_rows(depth_km, vp, vp / vp_vs))
-    events = survey.with_counts(problem, located, np.ones(len(problem.pick_phase), dtype=bool))
-    scouts = _some_events(problem, survey.fit_rules(events)[1].index.to_numpy(), _SCOUTS)
+    model = VelocityModel.from_rows(depth_km, vp, vp / vp_vs)
+    problem, located, _ = _locate_nearby(_robust(study, 2 * _SCOUTS, _COARSENING), model)
+    best = survey.fit_rules(survey.with_counts(problem, located))[1]
+    scouts = _some_events(problem, best.index.to_numpy(), _SCOUTS)
     profile = coarse.slow_down(scouts, ranges.starting_profile(problem, located, vp_vs))
-    # Depths in a model of the wrong speed are a poor guide to where the nodes belong.
     profile = coarse.descend(scouts, profile)[0]
-    moved = ranges.starting_profile(problem, locate_events(problem, profile.model()), vp_vs)
-    profile = moved.at(profile.values)
-    return coarse.descend(scouts, profile)[0]
+    # Depths in a model of the wrong speed are a poor guide to where the nodes belong.
+    problem, located, _ = _locate_nearby(problem, profile.model())
+    multiple = max(1, study.problem.n_events / (2 * _SCOUTS))
+    moved = ranges.starting_profile(problem, located, vp_vs, multiple)
+    return coarse.descend(scouts, moved.like(profile))[0]
 
 
-def _fit_selection(study: Study, problem: Problem, model: VelocityModel) -> dict[str, Any]:
-    """The [select] and [volume] tables."""
-    model = VelocityModel.from_rows(*np.round(model.medium, 3))  # as the file will have it
-    problem, located, limit_km = _locate_nearby(problem, model)
+def _fit_volume(study: Study, model: VelocityModel) -> dict[str, Any]:
+    located = _locate_nearby(_robust(study, _MOST_SURVEYED, _COARSENING), model)[1]
+    return survey.fit_volume(study, located.events)
+
+
+def _fit_selection(study: Study, model: VelocityModel) -> dict[str, Any]:
+    problem, located, limit_km = _locate_nearby(_robust(study, _MOST_SURVEYED), model)
     limit_s = survey.max_residual_s(problem, located)
-    used = np.abs(located.residual_s) <= limit_s
-    used &= (np.bincount(problem.pick_event, used) >= 5)[problem.pick_event]
-    if used.any():
-        problem = problem.with_picks(used)
-        located = locate_events(problem, model)
-    events = survey.with_counts(problem, located, np.ones(len(problem.pick_phase), dtype=bool))
-    rules = survey.fit_rules(events)[0] | {"max_distance_km": limit_km}
-    rules |= {"max_residual_s": limit_s if used.any() else None}
-    return {
-        "select": rules | {"model": model.to_frame().to_dict("records")},
-        "volume": survey.fit_volume(study, events),
+    problem, located = _without(problem, np.abs(located.residual_s) > limit_s, model, located)
+    return survey.fit_rules(survey.with_counts(problem, located))[0] | {
+        "max_distance_km": limit_km,
+        "max_residual_s": limit_s,
+        "model": model.to_frame().to_dict("records"),
     }
 
 
@@ -167,13 +182,13 @@ def fit_settings(
     inputs = read_inputs(settings)
     everything = study_of(settings, inputs, select=False)
     wadati_vp_vs = _wadati_ratio(everything)
-    problem = replace(everything.problem, huber_sigmas=HUBER_SIGMAS)
-    problem = _some_events(problem, np.arange(problem.n_events), _MOST_SURVEYED)
 
     progress("Searching for a rough model (the first time, this compiles the kernels) ...")
-    profile = _rough_profile(problem, wadati_vp_vs or POISSON_VP_VS)
+    profile = _rough_profile(everything, wadati_vp_vs or POISSON_VP_VS)
     progress("Locating and selecting the events ...")
-    settings = settings.updated(**_fit_selection(everything, problem, profile.model()))
+    model = VelocityModel.from_rows(*np.round(profile.model().medium, 3))  # as in the file
+    settings = settings.updated(volume=_fit_volume(everything, model))
+    settings = settings.updated(select=_fit_selection(study_of(settings, inputs, False), model))
     study = study_of(settings, inputs)
     progress("Fitting the ranges ...")
     models, sweep_seconds = _fit_grid(study, profile, minutes)

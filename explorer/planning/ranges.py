@@ -21,8 +21,13 @@ _FINEST, _NARROWEST, _WIDEST = 0.003, 0.025, 0.25
 _SIGMAS = 3.5
 
 
-def starting_profile(problem: Problem, located: Preliminary, vp_vs: float) -> Profile:
-    """The default crust on nodes from the sensors down to where the rays reach."""
+def starting_profile(
+    problem: Problem, located: Preliminary, vp_vs: float, multiple: float = 1
+) -> Profile:
+    """The default crust on nodes from the sensors down to where the rays reach.
+
+    The whole catalogue has `multiple` times as many picks as `problem`.
+    """
     sensor_km = problem.station_km[problem.pick_station, 2]
     source_km = located.events["depth_km"]
     top_km = min(np.median(sensor_km), source_km.quantile(0.05))
@@ -30,12 +35,12 @@ def starting_profile(problem: Problem, located: Preliminary, vp_vs: float) -> Pr
         source_km.quantile(0.9) - top_km,
         np.quantile(sensor_km, 0.9) - top_km,
         _DEPTH_PER_DISTANCE * np.quantile(located.distance_km, 0.9),
-        10 * problem.lattice.spacing_km,
+        4 * problem.lattice.spacing_km,
     )
     step_km = round_step(reach_km / 8)
-    shares = next(shares for picks, shares in _SHARES.items() if len(sensor_km) >= picks)
+    shares = next(shares for picks, shares in _SHARES.items() if multiple * len(sensor_km) >= picks)
     depths_km = [round_down(top_km + share * reach_km + step_km / 2, step_km) for share in shares]
-    n_s_picks = int((problem.pick_phase == S).sum())
+    n_s_picks = multiple * int((problem.pick_phase == S).sum())
     ratio_depths_km = [depths_km[0]] + [depths_km[-2]] * (
         n_s_picks >= _S_PICKS_FOR_TWO_RATIOS and len(depths_km) > 2
     )

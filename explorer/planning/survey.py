@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from explorer.projection import Projection
 from explorer.study import Study
 from explorer.study.preliminary import Preliminary
 from explorer.study.volume import (
@@ -38,27 +37,20 @@ def _two_digits(value: float) -> float:
 
 def max_residual_s(problem: Problem, located: Preliminary) -> float:
     """Four robust standard deviations of the worse phase, and no less than five usual sigmas."""
-    limits_s = []
-    for phase in np.unique(problem.pick_phase):
-        of = problem.pick_phase == phase
-        spread_s = 1.4826 * np.median(np.abs(located.residual_s[of]))
-        limits_s += [4 * spread_s, 5 * np.median(problem.pick_sigma_s[of])]
-    return _two_digits(max(limits_s))
+    spread_s = 1.4826 * pd.Series(np.abs(located.residual_s)).groupby(problem.pick_phase).median()
+    return _two_digits(max(4 * spread_s.max(), 5 * np.median(problem.pick_sigma_s)))
 
 
-def with_counts(problem: Problem, located: Preliminary, used: np.ndarray) -> pd.DataFrame:
-    """The located events, with their numbers of P and S picks among those used."""
-    counts = {
-        name: np.bincount(problem.pick_event, used & (problem.pick_phase == phase))
-        for name, phase in (("n_p", P), ("n_s", S))
-    }
-    return located.events.assign(**counts)
+def with_counts(problem: Problem, located: Preliminary) -> pd.DataFrame:
+    """The located events, with their numbers of P and S picks."""
+    n_p, n_s = (np.bincount(problem.pick_event, problem.pick_phase == phase) for phase in (P, S))
+    return located.events.assign(n_p=n_p, n_s=n_s)
 
 
 def fit_rules(events: pd.DataFrame) -> tuple[dict[str, Any], pd.DataFrame]:
     """The strictest usual rules that leave enough events, and the events they leave."""
     rules: dict[str, Any] = {}
-    enough = max(min(len(events), 20), min(0.4 * len(events), TARGET_EVENTS))
+    enough = max(min(len(events), 20), min(0.6 * len(events), TARGET_EVENTS))
 
     def try_limits(key: str, column: str, limits: Iterable[float]) -> None:
         nonlocal events
@@ -107,9 +99,10 @@ def fit_volume(study: Study, events: pd.DataFrame) -> dict[str, Any]:
         round_down(study.settings.volume.depth_km[0], step_km / 2),
         round_up(high_km[2] + max(0.3 * height_km, 0.5 * margin_km), step_km),
     ]
-    projection: Projection = study.projection
     return {
-        "center": center_of(np.array([low_km, high_km]), projection).model_dump(exclude_none=True),
+        "center": center_of(np.array([low_km, high_km]), study.projection).model_dump(
+            exclude_none=True
+        ),
         "size_km": size_km,
         "depth_km": depth_km,
         "spacing_km": default_spacing_km(max(size_km), depth_km[1] - depth_km[0]),

@@ -16,7 +16,7 @@ from explorer.settings import Settings, load_settings
 from explorer.study import geometry
 from explorer.study.selection import Sieve, apply_rules
 from explorer.study.study import Study, assemble
-from explorer.study.volume import resolve_volume
+from explorer.study.volume import core_stations, resolve_volume
 from workers.problem import P
 
 if TYPE_CHECKING:
@@ -169,7 +169,10 @@ def _notes_on_coverage(study: Study) -> list[str]:
 def with_volume(settings: Settings, inputs: Inputs) -> Settings:
     """The settings with every key of [volume] set."""
     geometry.check_center(settings.volume, inputs.stations, _names(settings.data.stations))
-    volume = resolve_volume(settings.volume, inputs.stations, inputs.origin_depth_km)
+    volume = settings.volume
+    if None in dict(volume).values():
+        core = core_stations(inputs.stations, inputs.picks)
+        volume = resolve_volume(volume, core, inputs.origin_depth_km)
     return settings.updated(volume=volume.model_dump(exclude_none=True))
 
 

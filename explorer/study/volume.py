@@ -12,6 +12,7 @@ from workers.problem import Floats, Lattice
 
 MAX_NODES_ACROSS = 20_001
 MAX_NODES_DOWN = 5_001
+_FIRST_STATIONS, _CORE_KM = 6, 50.0
 _MARGIN = 0.2  # of the network's width, on every side
 
 
@@ -57,6 +58,18 @@ def default_spacing_km(width_km: float, height_km: float) -> float:
     return max(fine, round_step(width_km / 1000), round_step(height_km / 400))
 
 
+def core_stations(stations: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
+    """The stations around the events: a few far-flung ones should not stretch the volume."""
+    if picks.empty:
+        return stations
+    earliest = picks.sort_values("time").drop_duplicates(["event", "station"])
+    first = earliest.groupby("event").head(_FIRST_STATIONS)["station"]
+    is_first = stations["station"].isin(first.unique()).to_numpy()
+    around = Projection.around(stations[is_first])
+    offset_km = around.table_km(stations) - np.median(around.table_km(stations[is_first]), axis=0)
+    return stations[is_first | (np.hypot(*offset_km.T) < _CORE_KM)]
+
+
 def resolve_volume(
     volume: VolumeSettings, stations: pd.DataFrame, event_depth_km: Floats
 ) -> VolumeSettings:
@@ -87,6 +100,12 @@ def resolve_volume(
     return VolumeSettings.model_validate(
         {"center": center, "size_km": size_km, "depth_km": depth_km, "spacing_km": spacing_km}
     )
+
+
+def coarsened(lattice: Lattice, factor: float) -> Lattice:
+    """A lattice over about the same volume, with its spacing this many times wider."""
+    nx, ny, nz = (max(3, math.ceil((length - 1) / factor) + 1) for length in lattice.shape)
+    return Lattice(lattice.origin_km, lattice.spacing_km * factor, (nx, ny, nz))
 
 
 def lattice_of(volume: VolumeSettings) -> Lattice:

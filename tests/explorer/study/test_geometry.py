@@ -105,6 +105,7 @@ def test_a_station_150_km_outside_the_volume_is_used_with_a_warning(prepare, net
     assert len(study.picks) == len(picks)
     assert [note for note in study.notes if "ST05" in note and "curvature" in note]
     assert misfit(study, network).sum() < 1.5 * len(picks)
+    assert max(prepare(stations=stations, picks=picks).settings.volume.size_km) < 60
 
 
 def test_an_event_5_km_outside_the_volume_is_flagged_and_kept(prepare, network):
