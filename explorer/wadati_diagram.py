@@ -230,11 +230,16 @@ def fit_wadati(picks: pd.DataFrame, max_rms_s: float | None = None) -> Wadati:
     if max_rms_s is None:
         stated_s = _offsets(pairs, np.sqrt(3))[1].median()
         max_rms_s = float(2 * np.fmax(events["rms_s"].median(), stated_s / 2))
-    events["poor"] = (events["rms_s"] > max_rms_s) | (2 * events["n_outliers"] > events["n_pairs"])
+    events["poor"] = (
+        (events["rms_s"] > max_rms_s)
+        | (events["vp_vs"] <= 1)
+        | (2 * events["n_outliers"] > events["n_pairs"])
+    )
     in_poor_event = events["poor"].to_numpy()[pairs["number"]]
     pairs.loc[in_poor_event & pairs["status"].isin([USED, OUTLIER]), "status"] = POOR_EVENT
     used = pairs[pairs["status"] == USED]
     if used.empty:
+        _common_line(pairs[pairs["status"] == POOR_EVENT])  # names the cause if it is the slope
         raise InputError(
             f"No event fits its Wadati line to {max_rms_s:g} s (the best has an RMS of "
             f"{events['rms_s'].min():.3f} s). Raise --max-rms, or check the picks."

@@ -90,6 +90,7 @@ def export(
     stated. Station delays go with the model to CSV, NonLinLoc and VELEST.
     """
     from explorer.writers.export import export as export_model
+    from explorer.writers.files import is_stream
 
     result = export_model(
         source,
@@ -106,5 +107,5 @@ def export(
     )
     if json:
         show_json(asdict(result))
-    else:
+    elif not is_stream(output):
         _show_export(result)

@@ -15,7 +15,8 @@ _MOST_ROWS = 10
 
 def _show_events(fit: "Wadati") -> None:
     poor = fit.events[fit.events["poor"]].sort_values("rms_s", ascending=False)
-    show(f"\nPoor events (RMS over {fit.max_rms_s:.3f} s, or over a third outliers): {len(poor):,}")
+    rule = f"RMS over {fit.max_rms_s:.3f} s, many outliers, or Vp/Vs under 1"
+    show(f"\nPoor events ({rule}): {len(poor):,}")
     if len(poor):
         show_table(
             ["event", "pairs", "outliers", "Vp/Vs", "RMS (s)"],

@@ -16,7 +16,7 @@ from explorer.study import Study
 from explorer.velocity_model import VelocityModel
 from explorer.writers import hypodd, hypoinverse, model_csv, nonlinloc, taup, velest
 from explorer.writers.accuracy import TimeError, measure_time_error
-from explorer.writers.files import write_text
+from explorer.writers.files import is_stream, write_text
 from explorer.writers.request import Draft, Request
 from explorer.writers.sources import (
     DELAYS,
@@ -147,6 +147,16 @@ def _refuse_to_overwrite(output: Path, inputs: list[object]) -> None:
             raise InputError(f"Writing {output} would change {path}. Choose another --output.")
 
 
+def _delays_left_behind(model_file: Path) -> list[str]:
+    delays = model_file.with_name(f"{model_file.stem}_delays.csv")
+    if not delays.is_file():
+        return []
+    return [
+        f"The station delays in {delays} are not written. They need the stations: give the store "
+        f"as the source, with --model {model_file} --delays {delays}."
+    ]
+
+
 def _set_aside(path: Path, text: str) -> str | None:
     """Keep a file that the user did not name, such as their own station list, from being lost."""
     if not path.is_file() or path.read_bytes() == text.encode():
@@ -160,7 +170,7 @@ def _write(draft: Draft, output: Path) -> list[Path]:
     if draft.renamed:
         names = pd.DataFrame(draft.renamed.items(), columns=["station", "exported_as"])
         draft.beside["_names.csv"] = table_text(names)
-    if draft.beside and output.exists() and not (output.is_file() or output.is_dir()):
+    if draft.beside and is_stream(output):
         raise InputError(f"This export is several files, so it cannot go to {output}. Name a file.")
     beside = {output.parent / (output.stem + end): text for end, text in draft.beside.items()}
     if any(path.name.lower() == output.name.lower() for path in beside):
@@ -204,6 +214,9 @@ def export(
         raise InputError("Stations and delays are written for csv, nonlinloc and velest only.")
     chosen = choose_model(source, model, rank, index)
     study = chosen.study
+    if study is not None:
+        data = study.settings.data
+        _refuse_to_overwrite(output, [*data.picks, *data.stations, data.delays, data.shots])
     if (stations or delays is not None) and study is None:
         raise InputError(
             "A model file has no stations. Give the store or the settings file as the source, "
@@ -231,6 +244,8 @@ def export(
         )
     if has_delays and not with_stations:
         draft.warnings.append("The model was fitted with station delays, which are not written.")
+    if study is None and isinstance(source, str | os.PathLike):
+        draft.warnings += _delays_left_behind(Path(source))
     if study is not None and not study.has_s_picks:
         draft.warnings.append("There were no S picks, so Vs is assumed, not measured.")
     if chosen.sweep is not None and chosen.rank == 1:

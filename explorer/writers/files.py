@@ -11,6 +11,13 @@ from typing import TextIO
 from explorer.errors import InputError
 
 
+def is_stream(path: Path) -> bool:
+    """Whether `path` is a pipe, a device or standard output, which must not be renamed over."""
+    if path.as_posix().startswith(("/dev/std", "/dev/fd/")):
+        return True
+    return path.exists() and not (path.is_file() or path.is_dir())
+
+
 @contextmanager
 def _replacing(target: Path) -> Iterator[TextIO]:
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -33,9 +40,8 @@ def open_output(path: str | os.PathLike[str]) -> Iterator[TextIO]:
     try:
         if path.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
-        if path.exists() and not path.is_file():
-            # A pipe or a device, such as /dev/stdout, must not be renamed over.
-            with path.open("w", encoding="utf-8", newline="") as stream:
+        if is_stream(path):
+            with path.open("a", encoding="utf-8", newline="") as stream:
                 yield stream
         else:
             with _replacing(path.resolve()) as stream:

@@ -103,6 +103,14 @@ def test_a_poor_event_is_named_and_left_out():
     assert fit.vp_vs == pytest.approx(explorer.wadati(picks.query("event != '007'")).vp_vs)
 
 
+def test_an_event_whose_line_falls_is_poor():
+    picks = make_picks(span_s=1, noise=0)
+    falling = make_picks(vp_vs=0.8, span_s=1, noise=0)
+    shift(falling, "phase == 'S'", 2)
+    picks[picks["event"] == "005"] = falling
+    assert explorer.wadati(picks).events.query("poor")["event"].tolist() == ["005"]
+
+
 def test_an_event_of_two_pairs_is_counted_but_has_no_line():
     picks = make_picks().query("event != '000' or station in ['S0', 'S1']")
     fit = explorer.wadati(picks)

@@ -65,6 +65,12 @@ def test_another_model_gets_its_own_station_terms(store, tmp_path):
     assert found_s != pytest.approx(delays_of(sweep.station_terms()), abs=0.01)
 
 
+def test_delays_beside_a_model_file_are_not_forgotten(store, tmp_path):
+    explorer.export(store, tmp_path / "best.csv")
+    with pytest.warns(explorer.VelsweepWarning, match=r"--delays .*best_delays\.csv"):
+        explorer.export(tmp_path / "best.csv", tmp_path / "best.in")
+
+
 def test_json_names_the_files_and_the_error(store, tmp_path, capsys):
     assert (
         main(["export", store, "--output", tmp_path / "a.b.mod", "--max-layers=12", "--json"]) == 0
@@ -82,6 +88,7 @@ def test_json_names_the_files_and_the_error(store, tmp_path, capsys):
         ("STORE --output out.txt", "Give --format"),
         ("STORE --output out --format hypo71", "one of csv, nonlinloc"),
         ("STORE --output STORE/zarr.json --format csv", "Choose another --output"),
+        ("STORE --output STORE/../picks.csv", "Choose another --output"),
         ("STORE --output out.csv --rank 1 --index 0", "in one way"),
         ("STORE --output out.csv --rank 4", "rank"),
         ("STORE --output out.sta --format velest", "another ending"),

@@ -145,10 +145,11 @@ def test_hypoinverse_gets_a_slight_decrease_of_vs_levelled(tmp_path):
     assert np.sqrt(np.mean(errors_s**2)) < 0.01
 
 
-def test_our_reader_takes_the_hypoinverse_files(tmp_path):
-    explorer.export(LAYERS, tmp_path / "model.crh")
+def test_our_reader_joins_the_hypoinverse_files_and_undoes_the_datum(tmp_path):
+    explorer.export(LAYERS, tmp_path / "model.crh", datum_km=1.05)
     written = load_model(tmp_path / "model.crh").model
     assert time_errors_s(written, LAYERS, "P").max() < 0.001
+    assert time_errors_s(written, LAYERS, "S").max() < 0.004
 
 
 @pytest.mark.parametrize("suffix", [".in", ".mod", ".inp"])

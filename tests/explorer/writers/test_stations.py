@@ -1,5 +1,7 @@
 """Stations and delays as NonLinLoc and VELEST are given them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,15 +82,17 @@ def test_velest_names_are_mapped_and_the_mapping_is_told(study_with, tmp_path):
     assert export(study, tmp_path, ".in").renamed == {}
 
 
+def test_a_station_code_that_is_unique_is_kept():
+    names = ["OZ.FRTM.00", "IV.T1245..HH", "A.BOREH.00", "A.BOREH.10"]
+    assert [fitting_names(names, 4)[name] for name in names] == ["FRTM", "1245", "EH00", "EH10"]
+
+
 @given(st.sets(st.text("AB1. /é", min_size=1, max_size=9), max_size=60))
 def test_any_names_stay_distinct_and_fit(names):
     renamed = fitting_names(names, 4)
     written = {renamed.get(name, name) for name in names}
     assert len(written) == len(names)
-    assert all(
-        0 < len(name) <= 4 and set(name) <= set("AB1._") | set(name.upper()) for name in written
-    )
-    assert not any(character in name for name in written for character in " /é")
+    assert all(re.fullmatch(r"[A-Z0-9._]{1,4}", name) for name in written)
 
 
 def test_an_ocean_bottom_station_is_kept_or_refused(study_with, tmp_path):
