@@ -1,6 +1,7 @@
 """Locate every event of a problem off the lattice, and describe its posterior."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ from workers.posterior_moments import (
     sliced_moments,
     weighted_moments,
 )
-from workers.problem import Floats, Integers, Medium, P, Problem
+from workers.problem import Floats, Integers, Lattice, Medium, P, Problem
 
 # A second peak counts when it is at least a twentieth as probable as the first, and the
 # posterior between them falls to under 1/e of its height.
@@ -49,6 +50,13 @@ class Locations(NamedTuple):
     residual_s: Floats  # (pick,): picked less predicted
 
 
+class _Support(NamedTuple):
+    lattice: Lattice
+    nodes: Integers
+    misfit: Floats
+    slack: float  # about how far above a minimum its nearest node may lie
+
+
 def with_fixed_delays(problem: Problem, delay_s: Floats) -> Problem:
     """The problem with these (station, phase) delays taken off its picks, and none to solve."""
     time_s = problem.pick_time_s - delay_s[problem.pick_station, problem.pick_phase]
@@ -63,18 +71,21 @@ def locate_events(problem: Problem, medium: Medium) -> Locations:
     """
     problem = replace(problem, engine="rays", station_terms=False)
     scene = make_scene(problem, medium)
-    slack = _lattice_slack(problem, medium)
-    supports = scoring.nodes_near_minimum(problem, medium, SUPPORT_MISFIT + slack)
+    tables = pick_tables(problem)
+    earthquakes = {
+        event: _locate_earthquake(scene, tables[event], support)
+        for event, support in _supports(problem, medium)
+    }
     rows = []
-    for event, (picks, support) in enumerate(zip(pick_tables(problem), supports, strict=True)):
-        if np.isfinite(problem.known_km[event]).all():
+    for event, picks in enumerate(tables):
+        if event in earthquakes:
+            fit, moments, multimodal = earthquakes[event]
+            on_face = (np.abs(fit.position_km - scene.box_km) < 1e-6).T.ravel()
+        else:
             known_km = np.array(problem.known_km[event], dtype=float)
             fit = fit_at(scene, picks, known_km, float(problem.known_origin_s[event]))
             moments, multimodal = Moments(known_km, np.zeros((3, 3))), False
             on_face = np.zeros(6, dtype=bool)
-        else:
-            fit, moments, multimodal = _locate_earthquake(scene, picks, *support, slack)
-            on_face = (np.abs(fit.position_km - scene.box_km) < 1e-6).T.ravel()
         residual_s = fit.rays[:, LAG] - fit.origin_s
         rows.append(
             (fit.misfit, fit.position_km, fit.origin_s, *moments, on_face, multimodal, residual_s)
@@ -107,26 +118,43 @@ def settle(problem: Problem, medium: Medium, start_km: Floats) -> list[Fit]:
     ]
 
 
-def _lattice_slack(problem: Problem, medium: Medium) -> float:
-    """About how far the best node near a minimum may lie above it, for a well-picked event."""
-    middle_km = problem.lattice.axis_km(DEPTH).mean()
+def _supports(problem: Problem, medium: Medium) -> Iterator[tuple[int, _Support]]:
+    """Each earthquake with the nodes that hold its posterior.
+
+    A weakly picked event would have millions, so it gets every second node, or fourth, for as
+    long as its posterior is sure to be resolved.
+    """
+    fine = problem.lattice
+    middle_km = fine.axis_km(DEPTH).mean()
     vp, vs = (np.interp(middle_km, medium.depth_km, column) for column in medium[1:])
     per_km = 1 / (problem.pick_sigma_s * np.where(problem.pick_phase == P, vp, vs))
-    curvature = np.add.reduceat(per_km**2, problem.event_start[:-1])
-    return float(curvature.max() * (problem.lattice.spacing_km / 2) ** 2)
+    # About the least width that the picks allow a posterior, in any direction.
+    width_km = np.add.reduceat(per_km**2, problem.event_start[:-1]) ** -0.5
+    octave = np.floor(np.log2(np.minimum(2 * width_km / fine.spacing_km, 1 + min(fine.shape) / 20)))
+    group = np.where(octave > 0, octave, np.ceil(octave / 3))
+    is_earthquake = np.isnan(problem.known_km[:, 0])
+    for level in np.unique(group[is_earthquake]):
+        events = np.flatnonzero(is_earthquake & (group == level))
+        stride = 2 ** max(int(level), 0)
+        nx, ny, nz = ((count - 1) // stride + 1 for count in fine.shape)
+        lattice = Lattice(fine.origin_km, stride * fine.spacing_km, (nx, ny, nz))
+        slack = float(lattice.spacing_km / (2 * width_km[events].min())) ** 2
+        part = replace(problem.with_picks(np.isin(problem.pick_event, events)), lattice=lattice)
+        found = scoring.nodes_near_minimum(part, medium, SUPPORT_MISFIT + slack)
+        for event, (nodes, misfit) in zip(events.tolist(), found, strict=True):
+            yield event, _Support(lattice, nodes, misfit, slack)
 
 
-def _locate_earthquake(
-    scene: Scene, picks: Floats, nodes: Integers, misfit: Floats, slack: float
-) -> tuple[Fit, Moments, bool]:
+def _locate_earthquake(scene: Scene, picks: Floats, support: _Support) -> tuple[Fit, Moments, bool]:
     """The best fit, the posterior's moments, and whether it has a second peak."""
-    spacing_km = scene.spacing_km
-    nodes_km = scene.box_km[0] + spacing_km * nodes
+    lattice, nodes, misfit, slack = support
+    spacing_km = lattice.spacing_km
+    nodes_km = np.clip(lattice.position_km(nodes), *scene.box_km)
     low = np.flatnonzero(misfit <= misfit.min() + _RIVAL_MISFIT + slack)
     starts = low[_lattice_minima(nodes[low], misfit[low])[:_MAX_STARTS]]
     peaks = _distinct([descend(scene, picks, nodes_km[start]) for start in starts])
     # A node on a face stands for half a cell.
-    faces = (nodes == 0) | (nodes_km > scene.box_km[1] - spacing_km / 2)
+    faces = (nodes == 0) | (nodes == np.subtract(lattice.shape, 1))
     moments = weighted_moments(nodes_km, misfit, 0.5 ** faces.sum(axis=1))
     steepest = np.linalg.eigvalsh(linearise(scene, picks, peaks[0])[0])[-1]
     narrowest_km2 = min(1 / steepest, np.linalg.eigvalsh(moments.covariance_km2)[0])

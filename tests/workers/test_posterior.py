@@ -136,3 +136,15 @@ def test_shots_stay_where_they_were_fired():
     assert found.misfit == pytest.approx([18, 0, 0], abs=0.01)
     assert not found.covariance_km2[:2].any()
     assert not found.on_face.any()
+
+
+def test_a_wide_posterior_among_narrow_ones_matches_a_dense_sum():
+    problem = problem_of(UNIFORM, [[1, 1, 4], [-2, 3, 6]], 0.1, sigma_s=0.02)
+    problem.pick_sigma_s[:18] = 0.4
+    found = locate_events(problem, UNIFORM)
+    axes = [np.linspace(-3, 5, 21), np.linspace(-3, 5, 21), np.linspace(0.125, 9.875, 40)]
+    points_km = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+    weights = np.exp(-misfit_at(problem, UNIFORM, points_km) / 2)
+    expected = np.cov(points_km.T, aweights=weights, ddof=0)
+    assert np.diag(found.covariance_km2[0]) == pytest.approx(np.diag(expected), rel=0.05)
+    assert found.position_km[1] == pytest.approx([-2, 3, 6], abs=0.3)
