@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workers.problem import Floats, Integers, Singles
+from workers.problem import Integers, Singles
 
 Blocks = Iterable[tuple[int, Singles]]  # first model, (model, event) misfits
 
@@ -28,14 +28,13 @@ Blocks = Iterable[tuple[int, Singles]]  # first model, (model, event) misfits
 _RIVALS_WITHIN_STANDARD_ERRORS = 1.5
 _MOST_RIVALS = 500
 _SUPPOSED_TRUTHS = 20
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 250  # with the rivals, what a core's cache holds
 
 
 class ConfidenceSet(NamedTuple):
-    """The models of the set in index order, their lags, and the bar, in standard errors."""
+    """The models of the set in index order, and the bar in standard errors."""
 
     models: Integers
-    lag: Floats
     bar: float
 
 
@@ -55,54 +54,68 @@ def confidence_set(
     best = best_event_misfit.astype(np.float32)
     least_variance = max(search_error, 1e-7 * float(best.sum()), 1e-12) ** 2
 
-    def near_best(standard_errors: float) -> Iterator[tuple[Integers, Floats]]:
+    def near_best(standard_errors: float) -> Iterator[tuple[Integers, Singles]]:
         for first, block in read_blocks():
             excess = block - best
-            total = excess.sum(axis=1, dtype=np.float64)
+            total = excess.sum(axis=1).astype(float)
             variance = np.einsum("me,me->m", excess, excess) - total**2 / len(best)
             rows = np.flatnonzero(
                 total <= standard_errors * np.sqrt(variance.clip(0) + least_variance)
             )
             for start in range(0, len(rows), _ROWS_AT_ONCE):
                 chosen = rows[start : start + _ROWS_AT_ONCE]
-                yield first + chosen, excess[chosen].astype(np.float64)
+                yield first + chosen, excess[chosen]
 
     sample = _random_rows(near_best(_RIVALS_WITHIN_STANDARD_ERRORS), len(best), rng)
-    rivals = np.vstack([np.zeros(len(best)), sample[sample.any(axis=1)]])
-    bar = _lag_by_luck(rivals, confidence_pct / 100, least_variance, rng)
-
-    models, lags = [], []
-    for candidates, excess in near_best(bar):
-        behind = excess.sum(axis=1)[:, None] - rivals.sum(axis=1)
-        lag = (behind / _standard_errors(excess, rivals, least_variance)).max(axis=1)
-        models.append(candidates[lag <= bar])
-        lags.append(lag[lag <= bar])
-    return ConfidenceSet(np.concatenate(models), np.concatenate(lags), bar)
+    rivals = _Rivals(np.vstack([best - best, sample[sample.any(axis=1)]]), least_variance)
+    bar = _lag_by_luck(rivals, confidence_pct / 100, rng)
+    members = [models[rivals.largest_lag(excess) <= bar] for models, excess in near_best(bar)]
+    return ConfidenceSet(np.concatenate(members), bar)
 
 
-def _standard_errors(these: Floats, those: Floats, least_variance: float) -> Floats:
-    """Standard error of the difference in total misfit, for each of these and each of those."""
-    these, those = (rows - rows.mean(axis=1, keepdims=True) for rows in (these, those))
-    variance = these @ (-2 * those.T)
-    variance += np.square(these).sum(axis=1)[:, None] + least_variance
-    variance += np.square(those).sum(axis=1)
-    return np.sqrt(np.maximum(variance, least_variance, out=variance), out=variance)
+class _Rivals:
+    """The rivals' event misfits above the best's, ready for comparing many models with them."""
+
+    def __init__(self, excess: Singles, least_variance: float) -> None:
+        self.excess = excess
+        self._totals = excess.sum(axis=1)
+        scatter, squares = _centred(excess)
+        # |a - b|^2 = -2 a.b + |a|^2 + |b|^2 is then one matrix product.
+        columns = [-2 * scatter, np.ones_like(squares), squares + np.float32(least_variance)]
+        self._factors = np.column_stack(columns).T
+
+    def standard_errors(self, excess: Singles) -> Singles:
+        """(model, rival) standard errors of the difference in total misfit."""
+        scatter, squares = _centred(excess)
+        variance = np.column_stack([scatter, squares, np.ones_like(squares)]) @ self._factors
+        return np.sqrt(variance, out=variance)
+
+    def largest_lag(self, excess: Singles) -> Singles:
+        """Each model's lag behind the rival that beats it most clearly."""
+        lag = excess.sum(axis=1)[:, None] - self._totals
+        lag /= self.standard_errors(excess)
+        return lag.max(axis=1)
 
 
-def _lag_by_luck(
-    rivals: Floats, confidence: float, least_variance: float, rng: np.random.Generator
-) -> float:
+def _centred(rows: Singles) -> tuple[Singles, Singles]:
+    """Rows less their means, and their sums of squares."""
+    scatter = rows - rows.mean(axis=1, keepdims=True)
+    # A little large, so that rounding never makes the variance between twin models negative.
+    return scatter, np.einsum("me,me->m", scatter, scatter) * np.float32(1 + 1e-4)
+
+
+def _lag_by_luck(rivals: _Rivals, confidence: float, rng: np.random.Generator) -> float:
     """How far a model lags behind its luckiest rival when all are equally good."""
-    n_events = rivals.shape[1]
+    n_rivals, n_events = rivals.excess.shape
     n_draws = max(2000, math.ceil(20 / (1 - confidence)))
     # Any rival may be the truth. The best alone would not do: it often lies at the rim of the
     # crowd, with rivals on one side only.
-    truths = rng.permutation(len(rivals))[:_SUPPOSED_TRUTHS]
-    errors = _standard_errors(rivals[truths], rivals, least_variance).astype(np.float32)
+    truths = rng.permutation(n_rivals)[:_SUPPOSED_TRUTHS]
+    errors = rivals.standard_errors(rivals.excess[truths])
     lags = []
-    for _ in range(math.ceil(n_draws / 500)):
-        counts = rng.multinomial(n_events, np.full(n_events, 1 / n_events), 500)
-        luck = ((counts - 1.0) @ rivals.T).astype(np.float32)
+    for _ in range(math.ceil(n_draws / _ROWS_AT_ONCE)):
+        counts = rng.multinomial(n_events, np.full(n_events, 1 / n_events), _ROWS_AT_ONCE)
+        luck = (counts - 1).astype(np.float32) @ rivals.excess.T
         for truth, error in zip(truths, errors, strict=True):
             lags.append(((luck[:, truth, None] - luck) / error).max(axis=1))
     # Never below the bar for a single rival, even if none is near.
@@ -110,12 +123,15 @@ def _lag_by_luck(
 
 
 def _random_rows(
-    batches: Iterable[tuple[Integers, Floats]], n_events: int, rng: np.random.Generator
-) -> Floats:
+    batches: Iterable[tuple[Integers, Singles]], n_events: int, rng: np.random.Generator
+) -> Singles:
     """A uniform sample of a stream's rows: those that draw the lowest lots."""
-    rows, lots = np.empty((0, n_events)), np.empty(0)
+    rows, lots = np.empty((0, n_events), dtype=np.float32), np.empty(0)
     for _, batch in batches:
-        rows, lots = np.vstack([rows, batch]), np.append(lots, rng.random(len(batch)))
-        kept = np.argsort(lots)[:_MOST_RIVALS]
-        rows, lots = rows[kept], lots[kept]
+        new_lots = rng.random(len(batch))
+        lucky = new_lots < (lots[-1] if len(lots) == _MOST_RIVALS else 1)
+        if lucky.any():
+            rows, lots = np.vstack([rows, batch[lucky]]), np.append(lots, new_lots[lucky])
+            kept = np.argsort(lots)[:_MOST_RIVALS]
+            rows, lots = rows[kept], lots[kept]
     return rows

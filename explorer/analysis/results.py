@@ -30,19 +30,14 @@ class Results:
         return self.reader.misfit()
 
     @cached_property
-    def _winner(self) -> tuple[Integers, Floats]:
-        self.require_models()
-        return self.reader.best()
-
-    @property
     def best_model(self) -> int:
-        """The index of the best model."""
-        return int(self._winner[0][0])
+        """The index of the best model; of equals, the first."""
+        return int(np.nanargmin(self.misfit))
 
     @property
     def best_misfit(self) -> float:
         """Its total."""
-        return float(self._winner[1][0])
+        return float(self.misfit[self.best_model])
 
     def require_models(self) -> None:
         """Refuse a store in which nothing is computed yet."""

@@ -35,7 +35,6 @@ def minima_of(store, monkeypatch):
 
         results = explorer.open_store(store)._results
         results.space, results.misfit = space, total(*space.nodes(np.arange(169)).vp.T)
-        results._winner = [results.misfit.argmin()], [results.misfit.min()]
         monkeypatch.setattr("workers.scoring.locate", locate)
         return grid_minima(results)
 
