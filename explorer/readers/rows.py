@@ -41,9 +41,12 @@ class Rows:
     def _add(self, columns: Sequence[Sequence[str]]) -> None:
         for role, column in self.columns.items():
             cells = columns[column.place]
-            # Equal cells share one string, which saves most of a large table's memory.
-            shared = {cell: cell.strip() for cell in set(cells)}
-            self.cells[role].extend(map(shared.__getitem__, cells))
+            if len(set(cells[:100])) > 90:
+                self.cells[role].extend(map(str.strip, cells))
+            else:
+                # Equal cells share one string, which saves much of a large table's memory.
+                shared = {cell: cell.strip() for cell in set(cells)}
+                self.cells[role].extend(map(shared.__getitem__, cells))
 
     def _add_plain_block(self) -> bool:
         """Split the next lines all at once, several times faster, if none needs any care."""

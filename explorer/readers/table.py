@@ -75,11 +75,12 @@ class Table:
         mark = self._decimal_mark or "."
         if re.search(rf"[^0-9eE+\n{mark}-]", text) or (required and "" in cells):
             return None
+        plain = cells if mark == "." else text.replace(mark, ".").split("\n")
         try:
-            values = np.array([float(c or "nan") for c in text.replace(mark, ".").split("\n")])
+            values = np.array([cell or "nan" for cell in plain] if "" in plain else plain, float)
         except ValueError:
             return None
-        return values if len(values) == len(cells) and not np.isinf(values).any() else None
+        return values if not np.isinf(values).any() else None
 
     def angles(self, role: str) -> NDArray[np.float64]:
         """The column "latitude" or "longitude" in signed degrees; NaN where a cell is empty."""

@@ -1,7 +1,9 @@
 """Dates and times in their many spellings, as integer nanoseconds since 1970 in UTC."""
 
 import re
+import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 from functools import lru_cache
 
@@ -68,26 +70,31 @@ def as_ns(times: pd.Series) -> NDArray[np.int64]:
     return np.asarray(times.to_numpy("datetime64[ns]")).view(np.int64)
 
 
-def parse_times(
-    source: Source, cells: Sequence[str], line_numbers: Sequence[int]
-) -> NDArray[np.int64]:
+def parse_times(source: Source, cells: list[str], line_numbers: list[int]) -> NDArray[np.int64]:
     """A column of times in any spelling; `NO_TIME` where a cell is empty."""
-    times = np.full(len(cells), NO_TIME)
-    others = np.ones(len(cells), bool)
-    plain = [match[1] if match else "" for match in map(_PLAIN_ISO.fullmatch, cells)]
-    try:
-        times = np.array(plain, "datetime64[ns]").view(np.int64)
-        others = times == NO_TIME
-    except ValueError:
-        pass  # such as hour 24 or 30 February: the general route carries over or names the line
-    rows = [row for row in np.flatnonzero(others).tolist() if cells[row].lower() not in MISSING]
-    if rows:
+    times = _plain_iso_times(cells)
+    rows = np.flatnonzero(times == NO_TIME).tolist()
+    has_dates = len(rows) < len(cells)
+    texts, lines = cells, line_numbers
+    if has_dates or min(map(len, cells), default=0) <= max(map(len, MISSING)):
+        rows = [row for row in rows if cells[row].lower() not in MISSING]
         texts, lines = [cells[row] for row in rows], [line_numbers[row] for row in rows]
+    if rows:
         counted = is_number(texts[0]) and not _is_compact(texts[0], source)
-        if counted and len(rows) < len(cells) / 2 and not others.all():
+        if counted and has_dates:
             raise source.error(f"the time {quoted(texts[0])} is a number among dates", lines[0])
         times[rows] = (_counted_times if counted else _calendar_times)(source, texts, lines)
     return times
+
+
+def _plain_iso_times(cells: list[str]) -> NDArray[np.int64]:
+    """The quick way for the usual spelling; `NO_TIME` for the cells that need another."""
+    if any(map(_PLAIN_ISO.fullmatch, cells[:100])):
+        plain = [match[1] if match else "" for match in map(_PLAIN_ISO.fullmatch, cells)]
+        # Hour 24 and 30 February fail here, to be carried over or reported by the general route.
+        with suppress(ValueError):
+            return np.array(plain, "datetime64[ns]").view(np.int64)
+    return np.full(len(cells), NO_TIME)
 
 
 def _is_compact(text: str, source: Source) -> bool:
@@ -125,24 +132,24 @@ def _counted_times(source: Source, texts: list[str], lines: list[int]) -> NDArra
 
 
 def _calendar_times(source: Source, texts: list[str], lines: list[int]) -> NDArray[np.int64]:
+    # Many times share their minute, which is then worked out once.
+    minutes, seconds = [], []
+    for text, parts in zip(texts, map(_MINUTE_AND_SECONDS.fullmatch, texts), strict=True):
+        minutes.append(sys.intern(f"{parts[1]}:00{parts[3]}") if parts else text)
+        seconds.append(parts[2] if parts else "0")
+    codes, distinct = pd.factorize(np.array(minutes, object))
     dates, clocks_ns = [], []
-    minutes: dict[str, tuple[str, int]] = {}
     first_lines: dict[str, int] = {}
-    for source.line_number, text in zip(lines, texts, strict=True):
-        # Many times share their minute, which is then worked out once.
-        if parts := _MINUTE_AND_SECONDS.fullmatch(text):
-            minute = f"{parts[1]}:00{parts[3]}"
-            if minute not in minutes:
-                minutes[minute] = _date_and_clock(minute)
-            day, clock_ns = minutes[minute]
-            clock_ns += round(float(parts[2].replace(",", ".")) * NS_PER_S)
-        else:
-            day, clock_ns = _date_and_clock(text)
-        first_lines.setdefault(day, source.line_number)
+    for minute, row in zip(distinct, np.unique(codes, return_index=True)[1], strict=True):
+        source.line_number = lines[row]
+        day, clock_ns = _date_and_clock(minute)
+        first_lines.setdefault(day, lines[row])
         dates.append(day)
         clocks_ns.append(clock_ns)
     midnights_s = _read_dates(source, first_lines)
-    return np.array([midnights_s[day] for day in dates]) * NS_PER_S + np.array(clocks_ns)
+    minutes_ns = np.array([midnights_s[day] for day in dates]) * NS_PER_S + np.array(clocks_ns)
+    seconds_s = np.array(" ".join(seconds).replace(",", ".").split(), float)
+    return np.asarray(minutes_ns[codes] + np.rint(seconds_s * NS_PER_S).astype(np.int64))
 
 
 def _date_and_clock(text: str) -> tuple[str, int]:
