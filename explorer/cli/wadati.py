@@ -84,9 +84,14 @@ def wadati(
     Also names the events and stations that do not fit. No velocity model is needed.
     """
     from explorer import wadati_diagram
+    from explorer.cli.outputs import check_outputs
+    from explorer.settings import load_settings
     from explorer.writers import write_table
 
-    fit = wadati_diagram.wadati(config, max_rms)
+    settings = load_settings(config)
+    data = settings.data
+    check_outputs([output, plot], [config, *data.picks, *data.stations, data.delays, data.shots])
+    fit = wadati_diagram.wadati(settings, max_rms)
     for note in fit.notes:
         say(note)
     if plot is not None:

@@ -158,3 +158,4 @@ def test_the_command_tells_of_s_before_p_and_of_a_late_station(tmp_path, capsys)
     printed = capsys.readouterr()
     assert "1 S picks earlier than the P" in printed.err
     assert "1 of 22" in printed.out and "ST05" in printed.out
+    assert main(["wadati", tmp_path / "sweep.toml", "--output", tmp_path / "picks.csv"]) == 2
