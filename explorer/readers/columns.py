@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-Vocabulary = Mapping[str, str]  # a column's role -> its names, without case, punctuation or unit
+# A column's role -> its names, without case, punctuation or unit; * stands for any ending.
+Vocabulary = Mapping[str, str]
 
 _UNITS = {
     **dict.fromkeys(["m", "meters", "metres", "masl", "m_asl", "m_a_s_l"], "m"),
@@ -15,6 +16,8 @@ _UNITS = {
     **dict.fromkeys(["m_s", "m_sec", "m_per_s"], "m/s"),
     **dict.fromkeys(["deg", "degree", "degrees", "dd", "wgs84", "utc", "gmt"], ""),
     **dict.fromkeys(["n", "e", "deg_n", "deg_e"], ""),
+    **dict.fromkeys(["w", "west", "deg_w"], "w"),
+    **dict.fromkeys(["south", "deg_s"], "s"),
     "ms": "ms",
 }
 _EVENT = "event eventid eventindex eventidx evid sourceid eventname eventno eventnumber eq eqid evt"
@@ -35,12 +38,18 @@ _CALENDAR = {
     "second": "second seconds sec ss",
 }
 _PLACE = {
-    "latitude": "latitude lat stationlatitude stla stalat stationlat",
-    "longitude": "longitude lon long lng stationlongitude stlo stalon stationlon",
+    "latitude_minutes": "latmin latitudemin latminutes latitudeminutes",
+    "longitude_minutes": "lonmin longmin longitudemin lonminutes longitudeminutes",
+    "latitude_seconds": "latsec latitudesec latseconds latitudeseconds",
+    "longitude_seconds": "lonsec longsec longitudesec lonseconds longitudeseconds",
+    "latitude_letter": "ns lathemisphere lathemi",
+    "longitude_letter": "ew lonhemisphere lonhemi",
+    "latitude": "latitude lat stationlatitude stla stalat stationlat latitud*",
+    "longitude": "longitude lon long lng stationlongitude stlo stalon stationlon longitud*",
     "x": "x easting east utmx",
     "y": "y northing north utmy",
     "z": "z",
-    "elevation": "elevation elev ele elv stationelevation stel altitude alt height",
+    "elevation": "elevation elev ele elv stationelevation stel altitude alt height elev* altitud*",
 }
 
 PICKS: Vocabulary = {
@@ -59,8 +68,13 @@ PICKS: Vocabulary = {
     "confidence",
     "p_time": "ptime parrivaltime parrival ppick tp timep",
     "s_time": "stime sarrivaltime sarrival spick ts times",
-    "p_sigma": "psigma sigmap puncertainty perror",
-    "s_sigma": "ssigma suncertainty serror",
+    "p_sample": "traceparrivalsample",
+    "s_sample": "tracesarrivalsample",
+    "trace_start": "tracestarttime",
+    "sampling_rate": "tracesamplingratehz",
+    "sampling_interval": "tracedt",
+    "p_sigma": "psigma sigmap puncertainty perror tracepuncertainty",
+    "s_sigma": "ssigma suncertainty serror tracesuncertainty",
     "p_weight": "pweight",
     "s_weight": "sweight",
     "p_probability": "pprobability pprob",
@@ -72,6 +86,7 @@ PICKS: Vocabulary = {
 }
 STATIONS: Vocabulary = {
     **_CODES,
+    "name": "name",
     **_PLACE,
     "depth": "depth sensordepth localdepth burialdepth burial stdp",
     "start": "starttime startdate start ondate begin from",
@@ -130,12 +145,12 @@ def _readings(heading: str) -> list[tuple[str, str]]:
 def find_columns(
     headings: Sequence[str], vocabulary: Vocabulary, chosen: Mapping[str, str | int]
 ) -> dict[str, Column]:
-    """The column of each role found; `chosen` gives some by heading, or by number from 1."""
+    """The column of each role. `chosen` gives some by heading or number; an empty one, none."""
     readings = [_readings(heading) for heading in headings]
     columns = {}
     for role, wanted in chosen.items():
         for place, heading in enumerate(headings):
-            if wanted == place + 1 or str(wanted).strip().lower() == heading.lower():
+            if wanted and (wanted == place + 1 or str(wanted).strip().lower() == heading.lower()):
                 columns[role] = Column(place, heading, readings[place][-1][1])
                 break
     known: dict[str, Column] = {}
@@ -143,8 +158,23 @@ def find_columns(
         for name, unit in readings[place]:
             known.setdefault(name, Column(place, heading, unit))
     for role, names in vocabulary.items():
-        for name in names.split() if role not in chosen else ():
-            if name in known and known[name].place not in {c.place for c in columns.values()}:
-                columns[role] = known[name]
-                break
+        taken = {column.place for column in columns.values()}
+        free = (c for name in names.split() for c in _named(known, name) if c.place not in taken)
+        if role not in chosen and (column := next(free, None)):
+            columns[role] = column
     return columns
+
+
+def _named(known: Mapping[str, Column], name: str) -> list[Column]:
+    if not name.endswith("*"):
+        return [known[name]] if name in known else []
+    return [
+        column._replace(unit=_unit_within(column.heading))
+        for other, column in known.items()
+        if other.startswith(name[:-1]) and not re.search("err|unc|sigma|std|corr", other)
+    ]
+
+
+def _unit_within(heading: str) -> str:
+    units = map(unit_of, re.findall(r"[^\W_]+", heading))
+    return next(filter(None, units), "")

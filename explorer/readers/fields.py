@@ -8,7 +8,7 @@ from explorer.readers.source import FieldError, quoted
 METRES_PER = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 MISSING = frozenset({"", "nan", "nat", "na", "n/a", "<na>", "#n/a", "null", "none", "-", "--", "?"})
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d{1,3})?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(?:[.,]\d*)?|[.,]\d+)([eEdD][+-]?\d{1,3})?", re.ASCII)
 _PART = r"(\d{1,3}(?:[.,]\d+)?)"
 _BETWEEN = r"[\s:°º˚d'\u2032\u2019]+"
 _ANGLE = re.compile(

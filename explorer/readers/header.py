@@ -63,7 +63,7 @@ def find_header(
                 header = Header(line_number, delimiter, headings, columns)
             else:
                 continue
-            if is_enough(header.columns) and chosen.keys() <= header.columns.keys():
+            if is_enough(header.columns) and all(r in header.columns for r in chosen if chosen[r]):
                 candidates.append(header)
         if candidates and not line.lstrip().startswith(COMMENT_MARKS) and re.search(r"\d\d", line):
             break

@@ -68,6 +68,6 @@ def _checked(options: dict[str, Any], format_key: str) -> ReadOptions:
 
 
 def _warn(notes: list[str], left_out: Mapping[str, int]) -> None:
-    counts = [f"{count:,} {reason}" for reason, count in left_out.items()]
+    counts = [f"{reason} ({count:,})" for reason, count in left_out.items()]
     for message in notes + ([f"left out: {'; '.join(counts)}"] if counts else []):
         warnings.warn(message, VelsweepWarning, stacklevel=3)

@@ -83,7 +83,7 @@ def load_picks(paths: Paths, options: ReadOptions | None = None) -> LoadedPicks:
     where = f"{files[0]}{more}"
     picks = _usable(pd.concat(tables), options, left_out, notes) if tables else pd.DataFrame()
     if picks.empty:
-        reasons = [f"{count:,} {reason}" for reason, count in left_out.items() if count]
+        reasons = [f"{reason}: {count:,}" for reason, count in left_out.items() if count]
         raise InputError(
             "; ".join([f"{where}: ends without a usable P or S pick", *reasons, *notes])
         )
@@ -132,6 +132,8 @@ def _usable(
         others = labels[other_phase].value_counts().index
         notes.append(f"readings labelled {listing(others)} are not used")
     given = weights.has_sigma(readings)
+    if given.any() and (typical_s := readings["sigma_s"][given].median()) >= 3:
+        notes.append(f"the typical uncertainty is {typical_s:g} s; if that is ms, say sigma_ms")
     stated = readings["sigma_s"].notna().to_numpy()
     if (n_default := int((keep & ~given).sum())) and (keep & stated).any():
         notes.append(

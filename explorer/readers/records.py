@@ -13,6 +13,7 @@ from explorer.readers.source import FieldError, Source, quoted, setting
 from explorer.readers.times import NO_TIME
 
 MAX_ELEVATION_M = 15_000.0
+_UNKNOWN_ELEVATIONS = (-9999, 9999, -99999, 99999, -12345)
 
 
 class Pick(NamedTuple):
@@ -96,6 +97,8 @@ class RawStations:
             raise FieldError(f"more than the limit of {limits.MAX_STATION_ROWS:,} stations")
         if not self.is_local:
             east = checked_longitude(name, north, east)
+        if elevation_m in _UNKNOWN_ELEVATIONS:
+            elevation_m = math.nan
         if abs(elevation_m) > MAX_ELEVATION_M:
             raise FieldError(
                 f"{quoted(name)} is at an elevation of {elevation_m / 1000:g} km; if the file's "

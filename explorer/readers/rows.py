@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from explorer.readers.columns import unit_of
+from explorer.readers.fields import is_number
 from explorer.readers.header import Header
 from explorer.readers.source import Source, quoted
 
@@ -133,7 +134,13 @@ class Rows:
 
     def _check_width(self, cells: list[str], line_number: int) -> None:
         width = len(self._headings)
-        if any(cells[width:]) or (len(cells) == 1 and width > 1):
+        # Between blanks, the words of a last column that is not read may be many.
+        ends_in_words = (
+            self._delimiter == " "
+            and all(column.place < width - 1 for column in self.columns.values())
+            and not any(map(is_number, cells[width - 1 : width]))
+        )
+        if (any(cells[width:]) and not ends_in_words) or (len(cells) == 1 and width > 1):
             hint = ""
             if len(cells) == 1:
                 hint = "; if it is a remark, start it with #"

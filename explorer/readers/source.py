@@ -21,6 +21,7 @@ Paths = PathLike | Iterable[PathLike]
 
 COMMENT_MARKS = ("#", "%", "!", "//", "```")
 _HEAD_LINES = 300
+_HEAD_COLUMNS = 400
 _NOT_TEXT = (
     (b"PK\x03\x04", "is a spreadsheet or a zip archive; save it as CSV, or unpack it"),
     (b"\xd0\xcf\x11\xe0", "is a spreadsheet or another Office file; save it as CSV"),
@@ -151,8 +152,8 @@ class Source:
 
     @cached_property
     def head(self) -> list[str]:
-        """The first lines that are not blank, by which formats are told apart."""
-        filled = (line.rstrip() for line in self.lines if line.strip())
+        """The start of the first lines that are not blank, by which formats are told apart."""
+        filled = (line[:_HEAD_COLUMNS].rstrip() for line in self.lines if line.strip())
         return list(islice(filled, _HEAD_LINES))
 
     def unindent(self) -> bool:

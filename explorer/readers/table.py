@@ -140,7 +140,7 @@ class Table:
             cells = _dated(self._joined("-", "year", "month", "day"), cells)
         elif "date" in self:
             cells = _dated(self.text("date"), cells)
-        instants = times.parse_times(self.source, cells, self.line_numbers)
+        instants = times.parse_times(self.source, cells, self.line_numbers, self.unit(role))
         if "date" in self and self.source.options.time_unit is None:
             for row in np.flatnonzero(np.abs(instants / times.NS_PER_S) < 1e6)[:1]:
                 raise self.error(

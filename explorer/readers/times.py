@@ -70,7 +70,9 @@ def as_ns(times: pd.Series) -> NDArray[np.int64]:
     return np.asarray(times.to_numpy("datetime64[ns]")).view(np.int64)
 
 
-def parse_times(source: Source, cells: list[str], line_numbers: list[int]) -> NDArray[np.int64]:
+def parse_times(
+    source: Source, cells: list[str], line_numbers: list[int], unit: str = ""
+) -> NDArray[np.int64]:
     """A column of times in any spelling; `NO_TIME` where a cell is empty."""
     times = _plain_iso_times(cells)
     rows = np.flatnonzero(times == NO_TIME).tolist()
@@ -83,7 +85,11 @@ def parse_times(source: Source, cells: list[str], line_numbers: list[int]) -> ND
         counted = is_number(texts[0]) and not _is_compact(texts[0], source)
         if counted and has_dates:
             raise source.error(f"the time {quoted(texts[0])} is a number among dates", lines[0])
-        times[rows] = (_counted_times if counted else _calendar_times)(source, texts, lines)
+        if counted:
+            declared = unit if unit in ("s", "ms") else None
+            times[rows] = _counted_times(source, texts, lines, source.options.time_unit or declared)
+        else:
+            times[rows] = _calendar_times(source, texts, lines)
     return times
 
 
@@ -103,7 +109,9 @@ def _is_compact(text: str, source: Source) -> bool:
     return source.options.time_unit is None and bool(re.fullmatch(pattern, text))
 
 
-def _counted_times(source: Source, texts: list[str], lines: list[int]) -> NDArray[np.int64]:
+def _counted_times(
+    source: Source, texts: list[str], lines: list[int], unit: str | None
+) -> NDArray[np.int64]:
     """Times given as numbers: since 1970, since any other zero, or a spreadsheet's days."""
     try:
         values = np.array(texts, float)
@@ -112,7 +120,6 @@ def _counted_times(source: Source, texts: list[str], lines: list[int]) -> NDArra
         for row, text in enumerate(texts):
             source.line_number = lines[row]
             values[row] = number(text, "the time")
-    unit = source.options.time_unit
     if unit is None:
         if ((values > 20_000) & (values < 60_000)).all():
             raise source.error(
@@ -142,7 +149,7 @@ def _calendar_times(source: Source, texts: list[str], lines: list[int]) -> NDArr
     first_lines: dict[str, int] = {}
     for minute, row in zip(distinct, np.unique(codes, return_index=True)[1], strict=True):
         source.line_number = lines[row]
-        day, clock_ns = _date_and_clock(minute)
+        day, clock_ns = _date_and_clock(minute, texts[row])
         first_lines.setdefault(day, lines[row])
         dates.append(day)
         clocks_ns.append(clock_ns)
@@ -152,9 +159,9 @@ def _calendar_times(source: Source, texts: list[str], lines: list[int]) -> NDArr
     return np.asarray(minutes_ns[codes] + np.rint(seconds_s * NS_PER_S).astype(np.int64))
 
 
-def _date_and_clock(text: str) -> tuple[str, int]:
-    """The date, still as text, and the time since its midnight in UTC."""
-    lower = text.lower()
+def _date_and_clock(minute_text: str, text: str) -> tuple[str, int]:
+    """The date, still as text, and the time since its midnight in UTC; `text` is for messages."""
+    lower = minute_text.lower()
     half = sign = zone_hours = zone_minutes = None
     if match := _CLOCK.search(lower):
         day = lower[: match.start()]

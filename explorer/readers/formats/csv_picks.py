@@ -1,11 +1,13 @@
 """Picks in a table with a header: velsweep's own, GaMMA's, PyOcto's, SeisBench's and the like."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from explorer.errors import InputError
 from explorer.readers import limits
 from explorer.readers.columns import PICKS, Column
 from explorer.readers.fields import METRES_PER
@@ -21,7 +23,8 @@ _UNASSOCIATED = frozenset({"", "-1", "-1.0", "-1,0", "nan", "NaN", "<NA>"})
 
 def _lacking(columns: Mapping[str, Column]) -> list[str]:
     found = set(columns)
-    if found & {"p_time", "s_time"} and "phase" not in found:
+    has_samples = "trace_start" in found and found & {"p_sample", "s_sample"}
+    if (has_samples or found & {"p_time", "s_time"}) and "phase" not in found:
         found |= {"phase", "time"}
     if "travel_time" in found or {"hour", "minute", "second"} <= found:
         found.add("time")
@@ -63,7 +66,12 @@ def read_picks(source: Source) -> RawPicks:
         )
     else:
         parts = [
-            {**shared, "label": x, "time_ns": table.times(f"{x}_time"), **_trust(table, f"{x}_")}
+            {
+                **shared,
+                "label": x,
+                "time_ns": _side_by_side_times(table, x),
+                **_trust(table, f"{x}_"),
+            }
             for x in "ps"
         ]
         both = pd.concat(map(pd.DataFrame, parts)).sort_index(kind="stable")
@@ -78,24 +86,49 @@ def station_names(table: Table) -> list[str]:
     stations = table.names("station")
     if "network" not in table and "location" not in table:
         return stations
-    # A column "location" often holds a place name rather than a code.
     locations = table.text("location")
-    if any(len(code) > 2 and code.lower() != "nan" for code in set(locations)):
-        locations = [""] * len(table)
+    location_codes = {cell: _location_code(cell) for cell in set(locations)}
+    # A column "location" often holds a place name rather than a code.
+    if any(len(code) > 2 for code in location_codes.values()):
+        location_codes = dict.fromkeys(location_codes, "")
     codes = list(zip(table.text("network"), stations, locations, strict=True))
-    names = {(n, s, c): station_name(n, s, c if len(c) <= 2 else "") for n, s, c in set(codes)}
+    names = {(n, s, cell): station_name(n, s, location_codes[cell]) for n, s, cell in set(codes)}
     return [names[row] for row in codes]
+
+
+def _location_code(cell: str) -> str:
+    """The code, which a spreadsheet or pandas may have turned from 00 into 0 or 0.0."""
+    if match := re.fullmatch(r"(\d\d?)(\.0)?", cell):
+        return match[1].zfill(2)
+    return "" if cell.lower() == "nan" else cell
+
+
+def _side_by_side_times(table: Table, phase: str) -> NDArray[np.int64]:
+    """The times of "p" or "s", which a SeisBench data set gives as samples of a trace."""
+    if f"{phase}_sample" not in table or f"{phase}_time" in table:
+        return table.times(f"{phase}_time")
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        interval_s = table.numbers("sampling_interval")
+        interval_s = np.where(np.isnan(interval_s), 1 / table.numbers("sampling_rate"), interval_s)
+        seconds = table.numbers(f"{phase}_sample") * interval_s
+    return _later(table, table.times("trace_start"), seconds)
+
+
+def _later(
+    table: Table, start_ns: NDArray[np.int64], seconds: NDArray[np.float64]
+) -> NDArray[np.int64]:
+    for row in np.flatnonzero(np.abs(seconds) > 1e5)[:1]:
+        raise table.error(f"the pick comes {seconds[row]:g} s after its zero of time", int(row))
+    time_ns = start_ns + np.rint(np.nan_to_num(seconds) * NS_PER_S).astype(np.int64)
+    return np.where(np.isnan(seconds) | (start_ns == NO_TIME), NO_TIME, time_ns)
 
 
 def _times(table: Table) -> NDArray[np.int64]:
     if "time" in table or "travel_time" not in table:
         return table.times("time")
     travel_s = table.numbers("travel_time") / (1000 if table.unit("travel_time") == "ms" else 1)
-    for row in np.flatnonzero(np.abs(travel_s) > 1e5)[:1]:
-        raise table.error(f"a travel time of {travel_s[row]:g} s is too long", int(row))
-    origin_ns = table.times("origin_time") if "origin_time" in table else 0
-    time_ns = origin_ns + np.rint(np.nan_to_num(travel_s) * NS_PER_S).astype(np.int64)
-    return np.where(np.isnan(travel_s) | (origin_ns == NO_TIME), NO_TIME, time_ns)
+    origin_ns = table.times("origin_time") if "origin_time" in table else np.zeros(len(table), int)
+    return _later(table, origin_ns, travel_s)
 
 
 def _trust(table: Table, prefix: str) -> dict[str, NDArray[np.float64]]:
@@ -104,20 +137,34 @@ def _trust(table: Table, prefix: str) -> dict[str, NDArray[np.float64]]:
         prefix + role if prefix + role in table else role
         for role in ("sigma", "weight", "probability")
     )
-    classes, weights = table.numbers("class"), table.numbers(weight)
+    classes, weights = _optional(table, "class"), _optional(table, weight)
     if weight in table and "class" not in table and _holds_classes(table, weight, weights):
         classes, weights = weights, classes
-    probabilities = table.numbers(probability)
+    probabilities = _optional(table, probability)
     for row in np.flatnonzero((classes < 0) | (classes % 1 > 0))[:1]:
         raise table.error(f"weight class {classes[row]:g} is none of 0, 1, 2, ...", int(row))
     for row in np.flatnonzero((probabilities < 0) | (probabilities > 1.001))[:1]:
-        raise table.error(f"probability {probabilities[row]:g} is not between 0 and 1", int(row))
+        raise table.error(
+            f"probability {probabilities[row]:g} is not between 0 and 1; {_to_ignore(probability)}",
+            int(row),
+        )
     return {
-        "sigma_s": table.numbers(sigma) / (1000 if table.unit(sigma) == "ms" else 1),
+        "sigma_s": _optional(table, sigma) / (1000 if table.unit(sigma) == "ms" else 1),
         "weight_class": classes,
         "weight": weights,
         "probability": probabilities,
     }
+
+
+def _to_ignore(role: str) -> str:
+    return f'to do without the column, set pick_columns = {{ {role} = "" }} under [data]'
+
+
+def _optional(table: Table, role: str) -> NDArray[np.float64]:
+    try:
+        return table.numbers(role)
+    except InputError as error:
+        raise InputError(f"{error}; {_to_ignore(role)}") from None
 
 
 def _holds_classes(table: Table, role: str, values: NDArray[np.float64]) -> bool:

@@ -43,11 +43,21 @@ def has_stations(source: Source) -> bool:
 def positions(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float64], bool]:
     """Latitudes and longitudes, or else y and x in km; and whether it is the latter."""
     if "latitude" in table and "longitude" in table:
-        return table.angles("latitude"), table.angles("longitude"), False
+        return _degrees(table, "latitude", "s"), _degrees(table, "longitude", "w"), False
     y_km, x_km = (table.numbers(axis) * _local_metres(table, axis) / 1000 for axis in "yx")
     for row in np.flatnonzero((np.abs(x_km) > 1e5) | (np.abs(y_km) > 1e5))[:1]:
         raise table.error(f"x or y is over 100,000 km; {setting('local_unit', 'm')}", int(row))
     return y_km, x_km, True
+
+
+def _degrees(table: Table, role: str, negative: str) -> NDArray[np.float64]:
+    """Signed degrees, with any columns of minutes, seconds and letters, or a heading like (°W)."""
+    values = table.angles(role)
+    minutes, seconds = (np.nan_to_num(table.numbers(f"{role}_{x}")) for x in ("minutes", "seconds"))
+    lettered = [letter.lower() == negative for letter in table.text(f"{role}_letter")]
+    is_negative = np.signbit(values) | np.array(lettered, bool) | (table.unit(role) == negative)
+    size = np.abs(values) + np.abs(minutes) / 60 + np.abs(seconds) / 3600
+    return np.where(is_negative, -size, size) + 0.0
 
 
 def _local_metres(table: Table, axis: str) -> float:
@@ -119,6 +129,8 @@ def read_table(table: Table, unit_is_certain: bool = False) -> RawStations:
     """The stations of a table whose columns have been found."""
     source = table.source
     names = station_names(table)
+    if "name" in table and table.columns["station"].heading.lower() == "id":
+        names = table.names("name") if all(map(str.isdigit, names)) else names  # row numbers
     north, east, is_local = positions(table)
     elevation_m = _elevations_m(table, names, is_local)
     try:

@@ -26,6 +26,8 @@ def has_stations(source: Source) -> bool:
 
 def read_stations(source: Source) -> RawStations:
     """Read the rows; elevations and depths are metres."""
+    # The format knows no quoting, but the names of sites may hold quotation marks.
+    source.lines = [line.replace('"', "'") for line in source.lines]
     for line_number, line in enumerate(source.lines, 1):
         if _HEADER.match(line):
             names, header_number = line.lstrip("# "), line_number

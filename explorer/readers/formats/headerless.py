@@ -97,6 +97,19 @@ def _latitude_is_first(source: Source, pairs: list[list[str]], name_is_first: bo
     return True
 
 
+def _refuse_unread_header(source: Source, rows: list[tuple[int, list[str]]]) -> None:
+    """A header that was not understood may well put the columns in another order."""
+    for line_number, line in enumerate(source.lines[: rows[0][0] - 1] if rows else [], 1):
+        is_header = re.search(r"\blat", line, re.I) and re.search(r"\blon", line, re.I)
+        is_comment = line.lstrip().startswith(COMMENT_MARKS)
+        if is_header and not is_comment and not source.options.coordinate_order:
+            raise source.error(
+                f"the header {quoted(line)} lacks a known name for the station, latitude or "
+                'longitude; give it as in station_columns = { station = "..." } under [data]',
+                line_number,
+            )
+
+
 def read_stations(source: Source) -> RawStations:
     """Read the lines, all in the layout that most have."""
     layout = _common_layout(source) or _Layout(None, 0, 1, 3)
@@ -115,6 +128,7 @@ def read_stations(source: Source) -> RawStations:
                 "decimal degrees, or name the format with stations_format under [data]"
             )
         rows.append((source.line_number, items))
+    _refuse_unread_header(source, rows)
     pairs = [items[layout.coordinates : layout.coordinates + 2] for _, items in rows]
     step = 1 if not rows or _latitude_is_first(source, pairs, layout.coordinates > 0) else -1
     stations = RawStations(source)

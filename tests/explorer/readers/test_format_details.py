@@ -188,6 +188,9 @@ def test_xml_entities_are_refused(write):
         "event station phase time class\n3 IV.CAMP..HH P 2016-10-14 00:00:10.5 1\n",
         "event,station,p_arrival_time,p_probability,s_arrival_time\n"
         "3,IV.CAMP..HH,2016-10-14 00:00:10.5,0.5,\n",
+        "source_id,station_code,trace_start_time,trace_sampling_rate_hz,trace_P_arrival_sample,"
+        "trace_P_uncertainty_s\n3,IV.CAMP..HH,2016-10-14T00:00:00Z,100,1050,0.1\n",
+        "event,station,phase,time_ms,sigma\n3,IV.CAMP..HH,P,1476403210500,0.1\n",
         "event,origin_time,station,phase,travel_time,sigma\n3,2016-10-14T00:00:08,IV.CAMP..HH,P,2.5,.1\n",
     ],
 )
@@ -202,6 +205,35 @@ def test_unassociated_picks_ask_for_an_associator(write):
         load_picks(
             write("station_id,phase_time,phase_score,phase_type\nA,2016-10-14T00:00:10,1,P\n")
         )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Station name,Latitude (°S),Longitude (°W),Height (m a.s.l.)\nA,0.5,78.25,2850\n",
+        "sta,lat_deg,lat_min,NS,lon_deg,lon_min,EW,elev\nA,0,30,S,78,15,W,2850\n",
+        "sta,lat_deg,lat_min,lon_deg,lon_min,lon_sec,elev\nA,-0,30,-78,14,60,2850\n",
+        "id,name,Longitud,Latitud,altitude in km above sea level\n1,A,-78.25,-0.5,2.85\n",
+        "sta lat lon elev site\nA -0.5 -78.25 2850 Monte Grande\n",
+    ],
+)
+def test_other_station_tables(write, text):
+    stations = load_stations(write(text)).stations
+    assert stations.iloc[:, :4].values.tolist() == [["A", -0.5, -78.25, 2850]]
+
+
+def test_location_codes_that_became_numbers_and_elevations_that_are_fillers(write):
+    text = "net,sta,loc,lat,lon,elev\nIV,A,0.0,37.5,12.5,100\nIV,A,10.0,37.5,12.5,-9999\n"
+    loaded = load_stations(write(text))
+    assert rows(loaded.stations, "station", "elevation_m") == [["IV.A.00", 100], ["IV.A.10", 0]]
+    assert "without an elevation" in loaded.notes[0]
+
+
+def test_a_column_can_be_ignored(write):
+    path = write("event,station,phase,time,quality\n1,A,P,2016-10-14T00:00:10.5,good\n")
+    with pytest.raises(InputError, match='weight = ""'):
+        load_picks(path)
+    assert load_picks(path, ReadOptions(pick_columns={"weight": ""})).picks["sigma_s"][0] == 0.05
 
 
 def test_columns_can_be_named_or_numbered(write):

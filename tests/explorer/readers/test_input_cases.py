@@ -272,7 +272,7 @@ def test_other_readings_are_counted(write):
     }
     with pytest.warns(VelsweepWarning) as caught:
         explorer.read_picks(path)
-    assert "2 picks not associated" in str(caught[-1].message)
+    assert "not associated with an event (2)" in str(caught[-1].message)
 
 
 def test_s_before_p_is_flagged(match):
