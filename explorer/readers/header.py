@@ -12,6 +12,7 @@ from explorer.readers.columns import Column, Vocabulary, find_columns
 from explorer.readers.source import COMMENT_MARKS, Source, listing
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_MAX_COLUMNS = 1000
 _HEADING = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
 
 
@@ -52,7 +53,7 @@ def find_header(
     candidates = []
     filled = ((n, line) for n, line in enumerate(source.lines, 1) if line.strip(' \t,;"'))
     for line_number, line in islice(filled, 100):
-        for delimiter in (mark for mark in _DELIMITERS if mark in line.strip()):
+        for delimiter in (m for m in _DELIMITERS if 0 < line.strip().count(m) < _MAX_COLUMNS):
             headings = _split_header(line, delimiter)
             if delimiter == " " and any(mark in line for mark in ",;|"):
                 continue

@@ -66,6 +66,7 @@ class ReadOptions(BaseModel):
     coordinate_order: Annotated[Literal["lat-lon", "lon-lat"] | None, _AnyCase] = None
     elevation_unit: Annotated[Literal["m", "km", "ft"] | None, _AnyCase] = None
     elevation_of: Annotated[Literal["ground", "sensor"] | None, _AnyCase] = None
+    position_of: Annotated[Literal["station", "channel"] | None, _AnyCase] = None
     local_unit: Annotated[Literal["m", "km", "ft"] | None, _AnyCase] = None
     z_positive: Annotated[Literal["up", "down"] | None, _AnyCase] = None
 

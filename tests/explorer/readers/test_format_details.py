@@ -166,6 +166,16 @@ def test_quakeml_follows_the_preferred_origin(write):
     }
 
 
+def test_channels_far_from_their_station_yield_to_it(write):
+    text = samples.stationxml(("A", 42.5, 13.5, 50, [("00", 400, 0)]))
+    path = write(text.replace('"00"><Latitude>42.5', '"00"><Latitude>42.6'))
+    loaded = load_stations(path)
+    assert rows(loaded.stations, "latitude", "elevation_m") == [[42.5, 50]]
+    assert "11.1 km from the station" in loaded.notes[0]
+    stations = load_stations(path, ReadOptions(position_of="channel")).stations
+    assert rows(stations, "latitude", "elevation_m") == [[42.6, 400]]
+
+
 def test_xml_entities_are_refused(write):
     doctype = f'?>\n<!DOCTYPE q [<!ENTITY x SYSTEM "{write("private").as_uri()}">]>\n'
     with pytest.raises(InputError, match="line 2: a DOCTYPE"):

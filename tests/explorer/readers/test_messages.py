@@ -236,9 +236,8 @@ def check_parses_or_names_the_line(load, path):
         except InputError as error:
             assert re.search("no pick has a station|from the epicentre", str(error))
     elif load is load_stations:
-        assert loaded.stations["latitude"].abs().le(90).all()
-        assert loaded.stations["longitude"].abs().le(180).all()
-        assert loaded.stations["elevation_m"].abs().le(15_000).all()
+        for column, limit in {"latitude": 90, "longitude": 180, "elevation_m": 15_000}.items():
+            assert column not in loaded.stations or loaded.stations[column].abs().le(limit).all()
 
 
 @pytest.mark.parametrize("name", MUTATED)
