@@ -1,5 +1,6 @@
 """The options that say where work goes, and how a sweep ends on the command line."""
 
+import gc
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
@@ -63,6 +64,9 @@ def sweep_and_report(
 
         show(describe_job(load_profile(options["cluster"])))
         return
+    # Collecting garbage among the thousands of modules to be imported would delay the start.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
     try:
         with stop_on_signals():
             from explorer.sweep.driver import sweep_into
@@ -71,6 +75,8 @@ def sweep_and_report(
     except Stopped as stop:
         say(f"Stopped by {stop}. {_how_to_carry_on(store, options)}")
         raise typer.Exit(stop.exit_status) from None
+    finally:
+        gc.set_threshold(*thresholds)
 
     from explorer.cli.status import status
 

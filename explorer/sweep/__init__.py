@@ -7,6 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import explorer
+
 if TYPE_CHECKING:
     from distributed import Client
 
@@ -30,11 +32,10 @@ def run(
     on the command line: `workers`, `scheduler`, `scheduler_file`, `cluster`, `tls_ca_file`,
     `tls_cert` and `tls_key`. Progress goes to standard error.
     """
-    from explorer.analysis import open_store
     from explorer.sweep.driver import sweep_into
 
     sweep_into(Path(store), config, client, progress, **dask_options)
-    return open_store(store)
+    return explorer.open_store(store)
 
 
 def resume(
@@ -45,8 +46,7 @@ def resume(
     **dask_options: Any,
 ) -> "Sweep":
     """Like `run`, from the store alone. Damaged blocks are found and recomputed too."""
-    from explorer.analysis import open_store
     from explorer.sweep.driver import sweep_into
 
     sweep_into(Path(store), None, client, progress, **dask_options)
-    return open_store(store)
+    return explorer.open_store(store)

@@ -60,11 +60,6 @@ class DaskOptions:
         """Whether the scheduler is somebody else's."""
         return self.scheduler is not None or self.scheduler_file is not None
 
-    @property
-    def is_local(self) -> bool:
-        """Whether the workers are started on this machine."""
-        return self.cluster is None and not self.joins_scheduler
-
 
 def _address_in(path: Path) -> str:
     """Wait a little, as a batch script starts the scheduler and the driver together."""

@@ -1,82 +1,74 @@
-"""Set a run up: the study, the store and the workers, each started as early as it can be."""
+"""Set a run up: the study, the store and the workers."""
 
 from contextlib import ExitStack
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from distributed import Client
-
-from explorer.sweep.clusters import DaskOptions, connect
-from explorer.sweep.memory import local_workers_that_fit, require_memory, require_memory_on_workers
+from explorer.sweep.processes import worker_template
 from explorer.sweep.signals import stop_on_signals
-from workers.problem import Problem
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from explorer.settings import Settings
     from explorer.study import Study
 
-
-class _Workers:
-    """Connects when first asked, so that a run with nothing to do starts no workers."""
-
-    def __init__(self, stack: ExitStack, client: Client | None, options: dict[str, Any]) -> None:
-        self._stack = stack
-        self._given = client
-        self._options = options
-        self._chosen = DaskOptions(**options)
-        self._client: Client | None = None
-        self.are_local = client is None and self._chosen.is_local
-
-    def client(self) -> Client:
-        if self._client is None:
-            self._client = self._stack.enter_context(
-                connect(self._given, preload=("explorer.sweep.preload",), **self._options)
-            )
-        return self._client
-
-    def require_room_for(self, problem: Problem) -> None:
-        if self._chosen.cluster is not None:
-            from explorer.sweep.profile import load_profile
-
-            profile = load_profile(Path(self._chosen.cluster))
-            where = f"each worker of {self._chosen.cluster}"
-            require_memory(problem, profile.memory_bytes / profile.cores, where)
-        elif not self.are_local:
-            require_memory_on_workers(problem, self.client())
-        elif problem.engine != "rays":
-            fitting = local_workers_that_fit(problem, self._chosen.workers)
-            self._options["workers"] = fitting
-            if self._client is not None:
-                self._client.cluster.scale(fitting)
+_PRELOAD = ("explorer.sweep.preload",)
 
 
 def sweep_into(
     store: Path,
     config: "str | PathLike[str] | Settings | Study | None",
-    client: Client | None,
+    client: "Client | None",
     show_progress: bool,
-    **dask_options: Any,
+    **options: Any,
 ) -> None:
     """Bring the store to its finished state. Without `config` it must exist already."""
+    is_remote = any(options.get(name) for name in ("scheduler", "scheduler_file", "cluster"))
+    # Left in reverse, so the lock outlasts the workers.
     with stop_on_signals(), ExitStack() as locked, ExitStack() as connected:
-        workers = _Workers(connected, client, dask_options)
-        has_input = (store / "zarr.json").is_file() if config is None else True
-        if workers.are_local and has_input and not (store / "certification").exists():
-            workers.client()
+        if client is None and not is_remote:
+            connected.enter_context(worker_template(_PRELOAD))
 
-        # Imported only now, while the workers are starting.
+        # Imported only now, side by side with the template's imports. A misspelt setting is
+        # reported before the slow ones.
+        from explorer.settings import load_settings
+
+        if isinstance(config, str | PathLike):
+            config = load_settings(config)
+
         from explorer.store.writer import layout_of, open_for_run
         from explorer.study import Study, prepare_study
+        from explorer.sweep import memory
+        from explorer.sweep.clusters import DaskOptions, connect
+        from explorer.sweep.profile import load_profile
         from explorer.sweep.stages import announce, finish_sweep
+
+        chosen = DaskOptions(**options)
+        profile = None if chosen.cluster is None else load_profile(Path(chosen.cluster))
+
+        @cache  # a run with nothing to do starts no workers
+        def connected_client() -> "Client":
+            return connected.enter_context(connect(client, preload=_PRELOAD, **options))
+
+        def require_memory(study: Study) -> None:
+            if profile is not None:
+                where = f"each worker of {chosen.cluster}"
+                memory.require_memory(study.problem, profile.memory_bytes / profile.cores, where)
+            elif client is not None or is_remote:
+                memory.require_memory_on_workers(study.problem, connected_client())
+            else:
+                options["workers"] = memory.local_workers_that_fit(study.problem, chosen.workers)
 
         study = config if config is None or isinstance(config, Study) else prepare_study(config)
         if study is not None:
             layout_of(study)
-            workers.require_room_for(study.problem)
+            require_memory(study)
         opened = locked.enter_context(open_for_run(store, study))
         if study is None:
-            workers.require_room_for(opened.study.problem)
+            require_memory(opened.study)
         if show_progress:
             announce(opened, with_notes=study is not None)
-        finish_sweep(opened, workers.client, show_progress)
+        finish_sweep(opened, connected_client, show_progress)

@@ -17,7 +17,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from explorer.errors import InputError
-from explorer.sweep.local import LOOPBACK, WORKER_ENVIRONMENT
+from explorer.sweep.local import LOOPBACK
+from explorer.sweep.processes import WORKER_ENVIRONMENT
 from explorer.sweep.profile import Profile
 
 CERTIFICATE_FILE, KEY_FILE = "certificate.pem", "key.pem"

@@ -3,35 +3,23 @@
 import logging
 import os
 import signal
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from importlib.machinery import ModuleSpec
-from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, Nanny, Status
 
+from explorer.sweep.processes import (
+    WORKER_ENVIRONMENT,
+    ctrl_c_blocked,
+    environment,
+    script_hidden,
+    worker_template,
+)
 from explorer.sweep.signals import signals_held
 
 LOOPBACK = "127.0.0.1"
-
-WORKER_ENVIRONMENT = {
-    # One thread a worker, as there is a worker for every core.
-    "OMP_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "VECLIB_MAXIMUM_THREADS": "1",
-    "NUMBA_NUM_THREADS": "1",
-    # Dask's default makes glibc return every large array to the system and fault it in again.
-    "MALLOC_TRIM_THRESHOLD_": str(2**27),
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    # Dask's watch on itself wakes a hundred times a second, on the cores that compute.
-    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
-    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
-}
 
 _DRIVER_CONFIG = {
     "distributed.worker.profile.enabled": False,
@@ -67,39 +55,6 @@ def quiet_dask() -> Iterator[None]:
             logger.setLevel(level)
 
 
-@contextmanager
-def _worker_inheritance() -> Iterator[None]:
-    """Set what new worker processes take over from this one, and restore it afterwards."""
-    names = [*WORKER_ENVIRONMENT, "PYTHONHASHSEED"]  # Dask sets that one
-    before = {name: os.environ.get(name) for name in names}
-    os.environ.update(WORKER_ENVIRONMENT)
-    # A spawned process runs its parent's script again unless that is a package's __main__. Saying
-    # that it is one lets a script call `run` without an `if __name__ == "__main__"` guard.
-    main = sys.modules["__main__"]
-    specification = getattr(main, "__spec__", None)
-    main.__spec__ = ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = specification
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-@contextmanager
-def _ctrl_c_blocked() -> Iterator[None]:
-    """Threads started here, and the processes they start, leave Ctrl-C to the driver."""
-    resource_tracker.ensure_running()  # starting it later would unblock the signal
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
 def close_quietly(resource: Client | LocalCluster) -> None:
     """Close even if interrupted, and without hiding the error that led here."""
     with signals_held(), suppress(Exception):
@@ -112,7 +67,7 @@ def own_scheduler(**options: Any) -> Iterator[Client]:
     with ExitStack() as stack:
         stack.enter_context(quiet_dask())
         stack.enter_context(dask.config.set(_DRIVER_CONFIG))
-        with signals_held(), _ctrl_c_blocked():
+        with signals_held(), ctrl_c_blocked():
             cluster = LocalCluster(
                 n_workers=0,
                 threads_per_worker=1,
@@ -130,7 +85,11 @@ def own_scheduler(**options: Any) -> Iterator[Client]:
 def local_client(n_workers: int, preload: tuple[str, ...] = ()) -> Iterator[Client]:
     """A client whose workers are still starting, so that the caller can prepare meanwhile."""
     with (
-        _worker_inheritance(),
+        worker_template(preload) as start_method,
+        dask.config.set({"distributed.worker.multiprocessing-method": start_method}),
+        # Dask would set the seed itself, and leave it set.
+        environment(WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "1"}),
+        script_hidden(),
         own_scheduler(
             host=LOOPBACK,
             protocol="tcp://",
