@@ -1,10 +1,13 @@
 """The arrays with one chunk per block: creating, writing, listing and checking them."""
 
+import errno
+import math
 import os
 import re
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import numpy as np
 import zarr
 from numpy.typing import NDArray
@@ -18,6 +21,15 @@ from workers.space import ModelSpace
 # With the usual "/" every chunk of a 2-D array would get a folder of its own.
 FLAT_KEYS: Any = {"name": "default", "separator": "."}
 _CHUNK_NAME = re.compile(r"c\.(\d+)(\.0)?")
+_CHECKSUM_BYTES = 4
+# Misfits are mostly noise: the codecs tried saved under a fifth, and slowed every query.
+_UNCOMPRESSED = ("misfit", "event_misfit")
+
+
+def passes_checksum(chunk: bytes) -> bool:
+    """Whether a chunk's file ends in the CRC-32C of the rest, as zarr's codec writes it."""
+    payload, checksum = chunk[:-_CHECKSUM_BYTES], chunk[-_CHECKSUM_BYTES:]
+    return bool(payload) and google_crc32c.value(payload) == int.from_bytes(checksum, "little")
 
 
 class BlockArrays:
@@ -33,8 +45,7 @@ class BlockArrays:
         """Write an array's metadata, leaving any chunks in place."""
         spec = self.layout.arrays[name]
         (self.path / name / "zarr.json").unlink(missing_ok=True)
-        # Misfits are mostly noise: compressing them costs more time than the disk saved is worth.
-        compression = [] if "misfit" in name else [ZstdCodec(level=1)]
+        compression = [] if name in _UNCOMPRESSED else [ZstdCodec(level=1)]
         self._opened[name] = zarr.create_array(
             self.path / name,
             shape=(self.layout.n_models, *spec.columns),
@@ -88,17 +99,24 @@ class BlockArrays:
 
     def read(self, name: str, block: int) -> np.ndarray:
         """One chunk of a finished block, checked."""
-        array = self.open(name)
+        array, rows = self.open(name), self.layout.rows(block)
         try:
-            values = np.asarray(array[self.layout.rows(block)])
-        except PermissionError:
-            raise
-        except Exception as error:
-            raise self.chunk_damage(name, block, "fails its checksum") from error
-        # Zarr reads an absent chunk as NaN, which no finished chunk holds.
-        if np.isnan(values.flat[0]):
-            raise self.chunk_damage(name, block, "is missing")
-        return values
+            content = (self.path / self.chunk_name(name, block)).read_bytes()
+        except FileNotFoundError:
+            raise self.chunk_damage(name, block, "is missing") from None
+        except OSError as error:
+            if error.errno != errno.EIO:
+                raise
+            raise self.chunk_damage(name, block, "is unreadable") from error
+        if not passes_checksum(content):
+            raise self.chunk_damage(name, block, "fails its checksum")
+        if name not in _UNCOMPRESSED:
+            return np.asarray(array[rows])
+        # Queries read these by the thousand, and zarr would add 2 ms to each.
+        if len(content) - _CHECKSUM_BYTES != math.prod(array.chunks) * array.dtype.itemsize:
+            raise self.chunk_damage(name, block, "has the wrong size")
+        values = np.frombuffer(content, array.dtype.newbyteorder("<"), math.prod(array.chunks))
+        return values.reshape(array.chunks)[: rows.stop - rows.start].copy()
 
     def listed(self, name: str) -> NDArray[np.bool_]:
         """For each block, whether this array has a file for it."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from zarr.storage import LocalStore
 
 from explorer.errors import InputError
-from explorer.store.blocks import BlockArrays
+from explorer.store.blocks import BlockArrays, passes_checksum
 from explorer.store.certification import GROUP, Certification, read_certification
 from explorer.store.edges import range_warnings, volume_warnings
 from explorer.store.errors import DamagedStoreError, damage
@@ -54,14 +54,10 @@ class _CheckedStore(LocalStore):
     """Tells xarray's user which chunk is damaged, where zarr would give bare checksums."""
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
-        import google_crc32c
-
         buffer = await super().get(key, prototype, byte_range)
-        if buffer is not None and byte_range is None and "/c." in key:
-            content = buffer.to_bytes()
-            stored = int.from_bytes(content[-4:], "little")
-            if len(content) <= 4 or google_crc32c.value(content[:-4]) != stored:
-                raise damage(self.root, f"the chunk {key} fails its checksum")
+        is_whole_chunk = byte_range is None and "/c." in key
+        if buffer is not None and is_whole_chunk and not passes_checksum(buffer.to_bytes()):
+            raise damage(self.root, f"the chunk {key} fails its checksum")
         return buffer
 
 

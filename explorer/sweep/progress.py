@@ -99,8 +99,9 @@ class Progress:
         )
 
     def _rate(self) -> float | None:
-        (start, before), (end, after) = self._history[0], self._history[-1]
-        return (after - before) / (end - start) if end > start and after > before else None
+        start, before = self._history[0]
+        seconds = time.monotonic() - start
+        return (self._done - before) / seconds if seconds and self._done > before else None
 
     def _facts(self) -> str:
         facts = [f"{self._done:,} of {self._total:,} models"] if self._total else []
