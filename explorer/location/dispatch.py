@@ -1,5 +1,6 @@
 """Share the events of a catalogue out among Dask workers."""
 
+import queue
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -82,8 +83,6 @@ def map_tasks(
 def _on_workers(
     function: Callable[..., Any], calls: list[tuple[Any, ...]], client: "Client"
 ) -> Iterator[tuple[int, Any]]:
-    from distributed import wait
-
     from explorer.sweep.pool import check_versions
     from explorer.sweep.signals import raise_if_stopped
 
@@ -93,17 +92,21 @@ def _on_workers(
         client.submit(partial(function, *call), pure=False, retries=2): number
         for number, call in enumerate(calls)
     }
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in waiting:
+        future.add_done_callback(ended.put)
     while waiting:
         raise_if_stopped()
+        if client.status != "running":
+            raise VelsweepError("The connection to the Dask scheduler was lost.")
         try:
-            done = wait(list(waiting), timeout=1, return_when="FIRST_COMPLETED").done
-        except TimeoutError:
+            future = ended.get(timeout=0.5)
+        except queue.Empty:
             continue
-        for future in done:
-            try:
-                result = future.result()
-            except Exception as error:
-                raise VelsweepError(
-                    f"A worker failed to locate its events: {type(error).__name__}: {error}"
-                ) from error
-            yield waiting.pop(future), result
+        try:
+            result = future.result()
+        except Exception as error:
+            raise VelsweepError(
+                f"A worker failed to locate its events: {type(error).__name__}: {error}"
+            ) from error
+        yield waiting.pop(future), result

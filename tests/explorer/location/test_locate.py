@@ -55,7 +55,7 @@ def test_residuals_add_up(catalogue, truth):
 def test_workers_give_the_same_catalogue(catalogue, monkeypatch):
     monkeypatch.setattr(dispatch, "_EVENTS_PER_TASK", 7)
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with Client(processes=False, n_workers=1, threads_per_worker=2, **loopback) as client:
+    with Client(processes=False, n_workers=1, set_as_default=False, **loopback) as client:
         shared = explorer.locate(catalogue.study, catalogue.model, client=client)
     assert np.abs(offsets_km(shared, catalogue.hypocentres)).max() < 1e-3
     pd.testing.assert_frame_equal(shared.residuals, catalogue.residuals, atol=1e-3)
