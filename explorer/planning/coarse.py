@@ -12,8 +12,8 @@ from workers.problem import Floats, Problem
 
 _VP_BOUNDS_KM_S = (0.3, 9.0)
 _VP_VS_BOUNDS = (1.4, 6.0)
-_MOST_STEPS = 12
-_WORTHWHILE_GAIN = 1e-3
+_MOST_STEPS = 8
+_WORTHWHILE_GAIN = 2e-3
 # As shares of a value's scale: the shift that gives its derivative, and its prior deviation.
 _PROBE, _PRIOR = 2e-3, 0.12
 

@@ -54,7 +54,8 @@ def center_of(points_km: Floats, projection: Projection) -> Center:
 
 def default_spacing_km(width_km: float, height_km: float) -> float:
     """100 m for a local network; finer for a mine and coarser for a region."""
-    fine = min(0.1, round_step(max(width_km, height_km) / 200))
+    size_km = max(width_km, height_km)
+    fine = 0.1 if size_km >= 10 else round_step(size_km / 200)
     return max(fine, round_step(width_km / 1000), round_step(height_km / 400))
 
 

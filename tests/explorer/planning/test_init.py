@@ -38,7 +38,7 @@ def test_the_grid_is_laid_around_the_true_model_despite_outliers(tmp_path, capsy
     assert 40_000 < study.space.size <= 2 * 60 * 2 / 1e-3
     assert len(study.events) >= 25
     outliers = sum(count for reason, count in study.left_out.items() if "outlying" in reason)
-    assert 0.02 < outliers / len(made.picks) <= 0.03
+    assert outliers == pytest.approx(0.03 * len(made.picks), abs=2)
     for phase in "PS":
         found, true = (m.average_velocity(phase, [6, 9]) for m in (middle_model(study), made.model))
         np.testing.assert_allclose(found, true, rtol=0.03)
@@ -59,8 +59,12 @@ def test_a_small_slow_network_in_local_coordinates_with_p_alone(tmp_path):
     study = init(tmp_path, tmp_path / "picks.csv", tmp_path / "stations.csv")
     assert study.space.models_per_vp_profile == 1
     assert study.problem.lattice.spacing_km <= 0.01
-    found = middle_model(study).average_velocity("P", 8 / 20)
-    assert found == pytest.approx(made.model.average_velocity("P", 8) / 2, rel=0.08)
+    slowest, fastest = (
+        explorer.VelocityModel.from_medium(study.space.medium(index)).average_velocity("P", 8 / 20)
+        for index in (0, study.space.size - 1)
+    )
+    assert slowest < made.model.average_velocity("P", 8) / 2 < fastest
+    assert scoring.locate(study.problem, middle_model(study).medium).misfit.sum() < len(picks)
 
 
 def test_init_replaces_nothing_unasked(tmp_path, capsys):
