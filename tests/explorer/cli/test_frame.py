@@ -10,7 +10,7 @@ import pytest
 import explorer
 from explorer.cli import COMMANDS, common, main
 
-HEAVY = {"numpy", "pandas", "numba", "dask", "distributed", "zarr", "matplotlib", "pydantic"}
+HEAVY = {"numpy", "pandas", "numba", "dask", "distributed", "zarr", "matplotlib", "scipy"}
 
 
 def test_no_help_page_imports_anything_heavy():
