@@ -152,7 +152,7 @@ def _locate_earthquake(scene: Scene, picks: Floats, support: _Support) -> tuple[
     nodes_km = np.clip(lattice.position_km(nodes), *scene.box_km)
     low = np.flatnonzero(misfit <= misfit.min() + _RIVAL_MISFIT + slack)
     starts = low[_lattice_minima(nodes[low], misfit[low])[:_MAX_STARTS]]
-    peaks = _distinct([descend(scene, picks, nodes_km[start]) for start in starts])
+    peaks = _distinct(scene, [descend(scene, picks, nodes_km[start]) for start in starts])
     # A node on a face stands for half a cell.
     faces = (nodes == 0) | (nodes == np.subtract(lattice.shape, 1))
     moments = weighted_moments(nodes_km, misfit, 0.5 ** faces.sum(axis=1))
@@ -162,18 +162,18 @@ def _locate_earthquake(scene: Scene, picks: Floats, support: _Support) -> tuple[
         step_km = max(math.sqrt(moments.covariance_km2[DEPTH, DEPTH]), spacing_km / 2)
         moments, lowest = sliced_moments(scene, picks, peaks, step_km)
         if lowest[3] < peaks[0].misfit - 0.01:
-            peaks = _distinct([*peaks, descend(scene, picks, lowest[:3].copy())])
+            peaks = _distinct(scene, [*peaks, descend(scene, picks, lowest[:3].copy())])
     multimodal = any(_is_rival(scene, picks, peaks[0], peak) for peak in peaks[1:])
     return peaks[0], moments, multimodal
 
 
-def _distinct(fits: list[Fit]) -> list[Fit]:
+def _distinct(scene: Scene, fits: list[Fit]) -> list[Fit]:
     """The fits from best to worst, less those that repeat a better one or add no probability."""
     fits = sorted(fits, key=lambda fit: fit.misfit)
     kept = fits[:1]
     for fit in fits[1:]:
-        apart = all(math.dist(fit.position_km, other.position_km) > 0.02 for other in kept)
-        if apart and fit.misfit < fits[0].misfit + SUPPORT_MISFIT:
+        apart_km = min(math.dist(fit.position_km, other.position_km) for other in kept)
+        if apart_km > scene.spacing_km / 5 and fit.misfit < fits[0].misfit + SUPPORT_MISFIT:
             kept.append(fit)
     return kept
 

@@ -22,9 +22,9 @@ DelaysOption = Annotated[
 
 _TOTALS = {
     "misfit": ("misfit", ",.1f"),
-    "weighted_rms_s": ("weighted RMS (s)", ".4f"),
-    "p_rms_s": ("P RMS (s)", ".4f"),
-    "s_rms_s": ("S RMS (s)", ".4f"),
+    "weighted_rms_s": ("weighted RMS (s)", "#.4g"),
+    "p_rms_s": ("P RMS (s)", "#.4g"),
+    "s_rms_s": ("S RMS (s)", "#.4g"),
     "mean_depth_km": ("mean depth (km)", ".2f"),
     "n_on_edge": ("events on the edge", ","),
 }
@@ -77,10 +77,10 @@ def _show_depth_shifts(comparison: "Comparison") -> None:
             [
                 f"{row.top_km:g} to {row.bottom_km:g}",
                 row.n_events,
-                f"{row.mean_shift_km:+.3f}",
-                f"{row.median_shift_km:+.3f}",
-                _cell(row.sd_shift_km, ".3f"),
-                f"{row.median_epicentre_shift_km:.3f}",
+                f"{row.mean_shift_km:+#.3g}",
+                f"{row.median_shift_km:+#.3g}",
+                _cell(row.sd_shift_km, "#.3g"),
+                f"{row.median_epicentre_shift_km:#.3g}",
             ]
             for row in comparison.depth_shifts.itertuples()
         ),

@@ -34,7 +34,12 @@ def _show_jackknife(result: "Jackknife") -> None:
     show_table(
         ["without", "picks", "RMS change of times (ms)", "mean depth shift (km)"],
         (
-            [r.station, r.n_picks, f"{1000 * r.time_change_s:.1f}", f"{r.mean_depth_shift_km:+.3f}"]
+            [
+                r.station,
+                r.n_picks,
+                f"{1000 * r.time_change_s:#.3g}",
+                f"{r.mean_depth_shift_km:+#.2g}",
+            ]
             for r in result.stations.head(_MOST_STATIONS).itertuples()
         ),
     )

@@ -35,23 +35,23 @@ def _show_catalogue(catalogue: "Catalogue") -> None:
     totals, events = catalogue.summary(), catalogue.hypocentres
     show(f"Located {len(events):,} events. Model read as: {catalogue.model.reading}.")
     by_phase = [
-        f"{phase} {totals[name]:.3f} s"
+        f"{phase} {totals[name]:#.3g} s"
         for phase, name in (("P", "p_rms_s"), ("S", "s_rms_s"))
         if events[f"n_{phase.lower()}"].any()
     ]
     show(
-        f"Total misfit {catalogue.misfit:,.1f}; weighted RMS {totals['weighted_rms_s']:.4f} s; "
+        f"Total misfit {catalogue.misfit:,.1f}; weighted RMS {totals['weighted_rms_s']:#.4g} s; "
         f"RMS of {' and '.join(by_phase)}"
     )
     if delay_s := catalogue.residuals["delay_s"].abs().max():
-        show(f"Station delays of up to {delay_s:.3f} s were applied.")
+        show(f"Station delays of up to {delay_s:#.3g} s were applied.")
     earthquakes = events[~events["shot"]]
     for prefix, meaning in (("sd", "from the picks' sigmas"), ("model_sd", "between models")):
         if f"{prefix}_x_km" in events and len(earthquakes):
             east, north, down = (earthquakes[f"{prefix}_{axis}_km"].median() for axis in "xyz")
             show(
-                f"Median standard deviation {meaning}: {east:.3f} km east, {north:.3f} km north, "
-                f"{down:.3f} km in depth"
+                f"Median standard deviation {meaning}: {east:#.3g} km east, {north:#.3g} km north, "
+                f"{down:#.3g} km in depth"
             )
     show(
         f"On the volume's edge: {totals['n_on_edge']:,}; "

@@ -94,7 +94,7 @@ def _show_refinement(result: "Refinement") -> None:
     gain = 100 * (1 - result.misfit / max(result.grid_misfit, 1e-300))
     show(
         f"\nMisfit {result.misfit:,.1f} (weighted RMS "
-        f"{result.catalogue.summary()['weighted_rms_s']:.4f} s), {gain:.1f} % below the grid's "
+        f"{result.catalogue.summary()['weighted_rms_s']:#.4g} s), {gain:.1f} % below the grid's "
         f"best, {result.grid_misfit:,.1f}."
     )
     test = result.f_test

@@ -88,7 +88,7 @@ def _shifts(first: Catalogue, second: Catalogue) -> pd.DataFrame:
 
 def _depth_shifts(shifts: pd.DataFrame, spacing_km: float) -> pd.DataFrame:
     depth_km = shifts["depth_km"]
-    step_km = round_step(max(spacing_km, (depth_km.max() - depth_km.min()) / 6))
+    step_km = round_step(max(spacing_km, (depth_km.max() - depth_km.min()) / 5))
     ranges = shifts.assign(
         top_km=(np.floor(depth_km / step_km + 1e-9) * step_km).round(9),
         epicentre_km=np.hypot(shifts["east_shift_km"], shifts["north_shift_km"]),

@@ -74,7 +74,7 @@ def map_tasks(
         finished = _on_workers(function, calls, client)
     for number, result in finished:
         results[number] = result
-        if label and time.monotonic() - shown_at > _LINE_SECONDS:
+        if label and len(results) < len(calls) and time.monotonic() - shown_at > _LINE_SECONDS:
             shown_at = time.monotonic()
             say(f"{label}: {100 * len(results) // len(calls)} %")
     return [results[number] for number in range(len(calls))]

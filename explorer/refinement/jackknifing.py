@@ -133,7 +133,7 @@ def _velocities(problem: Problem, whole: Estimate, replicates: list[Estimate]) -
     """Errors at fixed depths, which are free of the trade-off between a node's depth and value."""
     top_km = float(problem.station_km[:, 2].min())
     height_km = max(whole.position_km[:, 2].max() - top_km, 4 * problem.lattice.spacing_km)
-    step_km = round_step(height_km / 8)
+    step_km = round_step(height_km / 6)
     levels = np.arange(np.floor(top_km / step_km) + 1, (top_km + height_km) / step_km + 1)
     depth_km = (step_km * levels).round(9)
 
