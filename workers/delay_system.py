@@ -44,15 +44,15 @@ def empty_system(gauge: Floats) -> System:
 
 @inline
 def add_pick(
-    system: System, channel: int, weight: float, curvature: float, residual_s: float,
+    system: System, channel: int, weight: float, residual_s: float,
     derivatives: tuple[float, float, float, float],
 ) -> None:  # fmt: skip
     """Enter a pick of the event in hand; a derivative of zero holds that unknown still."""
-    root_weight = math.sqrt(curvature)
+    root_weight = math.sqrt(weight)
     system.event[ROOT_WEIGHT, channel] = root_weight
     for unknown in range(4):
         system.event[ORIGIN + unknown, channel] = root_weight * derivatives[unknown]
-    system.matrix[channel, channel] += curvature
+    system.matrix[channel, channel] += weight
     system.pull[channel] += weight * residual_s
 
 
@@ -125,7 +125,7 @@ def _cholesky_solve(factor: Floats, values: Floats) -> None:
 
 @subroutine
 def solve_step(system: System) -> float:
-    """Set `step_s`, keeping the gauge, and clear the system. Returns the misfit it should gain."""
+    """Set `step_s`, keeping the gauge. Returns the misfit it should gain."""
     size, gauge = len(system.pull), system.gauge
     largest = 1.0
     for channel in range(size):
@@ -143,6 +143,4 @@ def solve_step(system: System) -> float:
         off_gauge_s += gauge[channel] * system.step_s[channel]
     for channel in range(size):
         system.step_s[channel] -= off_gauge_s * gauge[channel]
-    system.matrix.fill(0)
-    system.pull.fill(0)
     return gain

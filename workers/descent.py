@@ -10,24 +10,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workers.column import Memo, bowl_at
+from workers.column import Memo, bowl_at, prefetch_memo
 from workers.compiler import inline, subroutine
 from workers.engines import Times
 from workers.lanes import (
-    WIDTH, Lanes, aligned, at, bits, first_true, floor, lane, larger, least, load, smaller, splat,
-    sqrt, total, where,
+    WIDTH,
+    Lanes,
+    aligned,
+    at,
+    bits,
+    first_true,
+    floor,
+    lane,
+    larger,
+    least,
+    load,
+    prefetch,
+    smaller,
+    splat,
+    sqrt,
+    total,
+    where,
 )  # fmt: skip
 from workers.misfit import Bowl, bottom, height
-from workers.picks import TIME_S, WEIGHT, Picks, Rows
+from workers.picks import PICKED_S, WEIGHT, X_KM, Y_KM, Picks
 from workers.problem import Floats, Integers, Singles
+from workers.rows import Rows
 
 _MOST_STEPS = 12
 _LONGEST_STEP_CELLS = 60
-_NEGLIGIBLE_GAIN = 2e-4  # share of an event's misfit that is not worth another evaluation
-_TRUSTED_CELLS = 4  # how far the bowl is believed when it says that a block cannot win
-# How fast one basin can gain on another, as a share of how fast the residuals themselves change.
-_OVERTAKING_RATE = 0.2
-_FLANK = 1
+_NEGLIGIBLE_GAIN = 1e-3  # the share of an event's misfit that is not worth another evaluation
+_TRUSTED_CELLS = 4  # how far from its column a bowl is believed
+_KEPT_BEND = 0.7  # of the valley's curvature at a block's edge, trusted to go on beyond it
+# How fast one basin gains on another, as a share of how fast the residuals themselves change.
+# scripts/benchmark measures what this leaves between the fast search and the exact one.
+_OVERTAKING_RATE = 0.03
 _VISITED, _NOT_A_BLOCK = math.inf, math.nan
 
 
@@ -38,12 +55,11 @@ class Trail(NamedTuple):
     misfit: Floats
     origin_s: Floats
     centre: Singles  # (event, 3): the minimum between the nodes, in cells
-    centre_misfit: Floats
     anchor: Integers  # (event, block, 2): the best column in each block when last seen
     due: Singles  # (event, block): the drift at which to look again
     root_misfit: Singles  # (block,): what the event in hand found there
     patience: Singles  # per event: the drift that uses up a lead of 1 in sqrt(misfit)
-    count: Integers
+    by_depth: Integers  # the order of events in which neighbours share rays in the cache
 
 
 def empty_trail(picks: Picks) -> Trail:
@@ -52,26 +68,34 @@ def empty_trail(picks: Picks) -> Trail:
     due = aligned(n_events, n_blocks + -n_blocks % WIDTH)
     due[:, n_blocks:] = _NOT_A_BLOCK
     # A change of 1 % in velocity moves the residuals by about 1 % of the picks' own spread.
-    squares = picks.values[WEIGHT] * picks.values[TIME_S] ** 2
-    spread = np.sqrt(np.add.reduceat(squares, picks.start[:, 0])) if n_events else squares[:0]
+    spread = np.sqrt(np.sum(picks.values[:, WEIGHT] * picks.values[:, PICKED_S] ** 2, axis=1))
     return Trail(
         np.zeros((n_events, 3), dtype=np.int64),
         np.zeros(n_events),
         np.zeros(n_events),
         aligned(n_events, 3),
-        np.zeros(n_events),
         np.zeros((n_events, n_blocks, 2), dtype=np.int64),
         due,
         aligned(n_blocks),
         (1 / (_OVERTAKING_RATE * spread + 1)).astype(np.float32),
-        np.zeros(4, dtype=np.int64),
+        np.arange(n_events),
     )
+
+
+def start_under_first_station(trail: Trail, picks: Picks) -> None:
+    """Forget where the events were, and guess."""
+    is_pick = picks.values[:, WEIGHT] > 0
+    earliest = np.where(is_pick, picks.values[:, PICKED_S], np.inf).argmin(axis=1)
+    events = np.arange(len(earliest))
+    trail.centre[:, :2] = picks.values[events, X_KM : Y_KM + 1, earliest] / picks.spacing_km
+    trail.centre[:, 2] = 0.4 * picks.shape[2]
 
 
 def look_everywhere(trail: Trail) -> None:
     """Make every block due, anchored under the best node."""
     trail.due[:, : trail.anchor.shape[1]] = 0
     trail.anchor[:] = trail.node[:, None, :2]
+    trail.by_depth[:] = np.argsort(trail.node[:, 2], kind="stable")
 
 
 @inline
@@ -125,7 +149,6 @@ def _settle(
     valley = valley_x = valley_y = splat(math.inf)
     for _ in range(_MOST_STEPS):
         bowl = bowl_at(times, picks, rows, memo, event, x + step_x, y + step_y, block)
-        trail.count[0] += 1
         if not least(bowl.misfit) < reached:  # overshot
             step_x, step_y = int(step_x / 2), int(step_y / 2)
             if step_x == 0 and step_y == 0:
@@ -134,9 +157,12 @@ def _settle(
         x, y, reached = x + step_x, y + step_y, least(bowl.misfit)
         keep_if_best(trail, bowl, event, x, y, block, picks.shape[2])
         east_km, north_km = _bottom_in_lattice(bowl, picks, x, y)
+        lowest, east, north = _best_nodes(bowl, east_km, north_km, picks, x, y)
+        longest_km = larger(abs(east_km), abs(north_km))
+        trust = smaller(_TRUSTED_CELLS * picks.spacing_km / longest_km, 1)
+        east_km, north_km = trust * east_km, trust * north_km
         valley = larger(height(bowl, east_km, north_km), 0)
         valley_x, valley_y = x + east_km / picks.spacing_km, y + north_km / picks.spacing_km
-        lowest, east, north = _best_nodes(bowl, east_km, north_km, picks, x, y)
         depth = first_true(lowest <= least(lowest))
         step_x, step_y = int(lane(east, depth)), int(lane(north, depth))
         may_win = least(lowest) < trail.misfit[event] * (1 - _NEGLIGIBLE_GAIN)
@@ -154,10 +180,20 @@ def _set_anchor(trail: Trail, picks: Picks, event: int, block: int, x: float, y:
 
 
 @inline
-def _may_win_beyond(valley: Lanes, edge: int, inner: int, best: float) -> bool:
-    """Whether the valley, carried on straight past a block's edge, gets under the best misfit."""
-    slope = lane(valley, edge) - lane(valley, inner)
-    return lane(valley, edge) + min(slope, 4 * slope) < best
+def _may_win_beyond(valley: Lanes, edge: int, inward: int, best: float) -> bool:
+    """Whether the valley, carried on past a block's edge, gets under the best misfit."""
+    slope = lane(valley, edge) - lane(valley, edge + inward)
+    bend = slope - lane(valley, edge + inward) + lane(valley, edge + 2 * inward)
+    slope += _KEPT_BEND * max(bend, 0)
+    return lane(valley, edge) + min(slope, 4 * slope) < best * (1 - _NEGLIGIBLE_GAIN)
+
+
+@inline
+def _standing(valley: Lanes, deepest_valley: float) -> np.float32:
+    """The root of a block's misfit: its least, or its mean if it is only the flank of a basin."""
+    lowest, root = first_true(valley <= least(valley)), sqrt(valley)
+    is_flank = (lowest == 0 or lowest == WIDTH - 1) and least(valley) > deepest_valley
+    return total(root) / np.float32(WIDTH) if is_flank else least(root)
 
 
 @inline
@@ -179,46 +215,56 @@ def _mark_centre(
     middle = max(min(depth, last - 1), 1)
     above, level, below = lane(valley, middle - 1), lane(valley, middle), lane(valley, middle + 1)
     slope, curvature = (below - above) / 2, above + below - 2 * level
-    offset, misfit = float(depth - middle), float(lane(valley, depth))
+    offset = float(depth - middle)
     if curvature > 0 and last >= 2:
         offset = min(max(-slope / curvature, offset - 0.5), offset + 0.5)
         offset = min(max(offset, -WIDTH * block - middle), nz - 1 - WIDTH * block - middle)
-        misfit = max(level + offset * (slope + offset * curvature / 2), 0)
     beside = middle + (1 if offset > 0 else -1)
     for axis, along in (0, valley_x), (1, valley_y):
         tilt = lane(along, beside) - lane(along, middle)
         trail.centre[event, axis] = lane(along, middle) + abs(offset) * tilt
-    trail.centre[event, 2], trail.centre_misfit[event] = WIDTH * block + middle + offset, misfit
+    trail.centre[event, 2] = WIDTH * block + middle + offset
 
 
-@subroutine
-def descend(
+@inline
+def _nearest_node(picks: Picks, trail: Trail, event: int, axis: int) -> int:
+    cell = int(at(trail.centre, (event, axis)) + np.float32(0.5))
+    return min(max(cell, 0), picks.shape[axis] - 1)
+
+
+@inline
+def _prefetch_start(picks: Picks, memo: Memo, trail: Trail, event: int) -> None:
+    """All the events' data is too much for the cache, so the next one's is sent for early."""
+    for field in range(WEIGHT + 1):
+        for row in range(0, picks.values.shape[2], 2 * WIDTH):
+            prefetch(picks.values, (event, field, row))
+    x, y = _nearest_node(picks, trail, event, 0), _nearest_node(picks, trail, event, 1)
+    block = _nearest_node(picks, trail, event, 2) // WIDTH
+    prefetch_memo(memo, event, x, y, block)
+    prefetch(trail.due, (event, 0))
+    prefetch(trail.anchor, (event, block, 0))
+
+
+@inline
+def _descend_one(
     times: Times, picks: Picks, rows: Rows, memo: Memo, trail: Trail, event: int, drift: np.float32
 ) -> None:
-    """Find an event's best node, from `trail.centre`. `drift` is how far the models have moved
-    in all, as the sum of relative changes in velocity."""
+    """Find an event's best node, from `trail.centre`."""
     n_blocks = trail.anchor.shape[1]
-    block = min(max(int(trail.centre[event, 2] + 0.5), 0), picks.shape[2] - 1) // WIDTH
+    block = _nearest_node(picks, trail, event, 2) // WIDTH
     _set_anchor(trail, picks, event, block, trail.centre[event, 0], trail.centre[event, 1])
     trail.misfit[event] = deepest_valley = math.inf
     while block >= 0:
         valley, valley_x, valley_y = _settle(times, picks, rows, memo, trail, event, block)
-        trail.count[1] += 1
         trail.due[event, block] = _VISITED
-        root = sqrt(valley)
-        depth = first_true(valley <= least(valley))
-        flank = (depth == 0 or depth == 7) and least(valley) > deepest_valley
-        trail.root_misfit[block] = least(root) + (
-            _FLANK * (total(root) / 8 - least(root)) if flank else 0
-        )
+        trail.root_misfit[block] = _standing(valley, deepest_valley)
         if least(valley) < deepest_valley:
             deepest_valley = least(valley)
             _mark_centre(trail, event, block, picks.shape[2], valley, valley_x, valley_y)
-        for beyond, edge, inner in (block - 1, 0, 1), (block + 1, WIDTH - 1, WIDTH - 2):
+        for beyond, edge, inward in (block - 1, 0, 1), (block + 1, WIDTH - 1, -1):
             is_open = 0 <= beyond < n_blocks and trail.due[event, beyond] != _VISITED
-            if is_open and _may_win_beyond(valley, edge, inner, trail.misfit[event]):
+            if is_open and _may_win_beyond(valley, edge, inward, trail.misfit[event]):
                 trail.due[event, beyond] = -1
-                trail.count[2] += 1
                 _set_anchor(trail, picks, event, beyond, lane(valley_x, edge), lane(valley_y, edge))
         block = _next_due(trail, event, drift)
     best_root = np.float32(math.sqrt(deepest_valley))
@@ -226,3 +272,15 @@ def descend(
         if at(trail.due, (event, block)) == _VISITED:
             lead = at(trail.root_misfit, block) - best_root
             trail.due[event, block] = drift + lead * trail.patience[event]
+
+
+@subroutine
+def descend(
+    times: Times, picks: Picks, rows: Rows, memo: Memo, trail: Trail, events: Integers,
+    drift: np.float32,
+) -> None:  # fmt: skip
+    """Find the best nodes of some events. `drift` is how far the models have moved in all,
+    as the sum of relative changes in velocity."""
+    for position, event in enumerate(events):
+        _prefetch_start(picks, memo, trail, events[min(position + 1, len(events) - 1)])
+        _descend_one(times, picks, rows, memo, trail, event, drift)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from workers.compiler import inline
-from workers.lanes import WIDTH, Lanes, at, load
+from workers.lanes import WIDTH, at, load, store
 from workers.levels import station_reach_km
 from workers.problem import Floats, Integers, Medium, Problem, Singles
+from workers.rows import DISTANCE_KM, SLOPE_S_KM, TIME_S, Rows
 
 # Marching starts from a sphere with known times: from a single node it is 10 to 30 ms off.
 _SOURCE_RADIUS_CELLS = 2.5
@@ -32,25 +33,29 @@ class Volumes(NamedTuple):
 
 
 @inline
-def section_arrival(
-    sections: Sections, phase: int, station: int, block: int, distance_km: np.float32
-) -> tuple[Lanes, Lanes]:
-    """Time and its slope dT/dr at the eight depths of a block."""
-    cells = distance_km * sections.cells_per_km
-    column = min(int(cells), sections.time_s.shape[3] - 2)
-    receiver = at(sections.station_receiver, station)
-    nearer = load(sections.time_s, (phase, receiver, block, column))
-    rise = load(sections.time_s, (phase, receiver, block, column + 1)) - nearer
-    return nearer + rise * (cells - np.float32(column)), rise * sections.cells_per_km
+def section_arrivals(
+    sections: Sections, phase: int, block: int, rows: Rows, start: int, stop: int
+) -> None:
+    """Times and slopes of rows `start:stop` at the eight depths of a block."""
+    for row in range(start, stop):
+        cells = at(rows.bearing, (DISTANCE_KM, row)) * sections.cells_per_km
+        column = min(int(cells), sections.time_s.shape[3] - 2)
+        receiver = at(sections.station_receiver, at(rows.station, row))
+        nearer = load(sections.time_s, (phase, receiver, block, column))
+        rise = load(sections.time_s, (phase, receiver, block, column + 1)) - nearer
+        store(rows.lanes, (TIME_S, row), nearer + rise * (cells - np.float32(column)))
+        store(rows.lanes, (SLOPE_S_KM, row), rise * sections.cells_per_km)
 
 
 @inline
-def volume_arrival(
-    volumes: Volumes, phase: int, station: int, block: int, x: int, y: int
-) -> tuple[Lanes, Lanes]:
-    """Time and its slope dT/dr at the eight depths of a block."""
-    index = phase, station, x, y, WIDTH * block
-    return load(volumes.time_s, index), load(volumes.slope_s_km, index)
+def volume_arrivals(
+    volumes: Volumes, phase: int, block: int, x: int, y: int, rows: Rows, start: int, stop: int
+) -> None:
+    """Times and slopes of rows `start:stop` at the eight depths of a block under (x, y)."""
+    for row in range(start, stop):
+        index = phase, at(rows.station, row), x, y, WIDTH * block
+        store(rows.lanes, (TIME_S, row), load(volumes.time_s, index))
+        store(rows.lanes, (SLOPE_S_KM, row), load(volumes.slope_s_km, index))
 
 
 def solve_sections(problem: Problem, medium: Medium) -> Sections:

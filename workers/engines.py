@@ -1,6 +1,6 @@
 """The one interface to the three travel-time engines.
 
-`travel_times` solves a medium; kernels read the result, whichever it is, with `arrival`.
+`travel_times` solves a medium; kernels read the result, whichever it is, with `arrivals`.
 """
 
 from typing import Any
@@ -12,20 +12,19 @@ from workers.compiler import INLINE_OPTIONS
 from workers.eikonal import (
     Sections,
     Volumes,
-    section_arrival,
+    section_arrivals,
     solve_sections,
     solve_volumes,
-    volume_arrival,
+    volume_arrivals,
 )
-from workers.fan import Fan, empty_fan, ray_arrival
-from workers.lanes import Lanes
+from workers.fan import Fan, empty_fan, ray_arrivals
 from workers.levels import Geometry
 from workers.problem import Medium, P, Problem, S
+from workers.rows import MOST_RAYS, Rows
 from workers.tracing import trace
 
 Times = Fan | Sections | Volumes
 USUAL_RAYS = 264  # not a power of two, so that blocks do not share cache sets
-_MOST_RAYS = 32_000  # windows hold 16-bit numbers
 
 
 def travel_times(problem: Problem, medium: Medium, fan: Fan) -> Times:
@@ -51,32 +50,31 @@ def traced_fan(medium: Medium, geometry: Geometry, spare: Fan | None = None) -> 
 def larger_fan(fan: Fan, geometry: Geometry) -> Fan:
     """An empty fan with twice the room."""
     capacity = 2 * fan.slowness_s_km.shape[1]
-    if capacity > _MOST_RAYS:
+    if capacity > MOST_RAYS:
         raise ValueError(
             f"this model and lattice need over {capacity // 2} rays: widen the spacing"
         )
     return empty_fan(geometry, capacity)
 
 
-def arrival(
-    times: Times, phase: int, station: int, block: int, x: int, y: int, distance_km: np.float32
-) -> tuple[Lanes, Lanes]:
-    """Time and dT/dr from a station to a block of depths under the lattice's column (x, y)."""
+def arrivals(
+    times: Times, phase: int, block: int, x: int, y: int, rows: Rows, start: int, stop: int
+) -> None:
+    """Fill in the times and slopes of rows `start:stop`, whose stations and distances are set,
+    at a block of depths under the lattice's column (x, y)."""
     raise NotImplementedError("only kernels can call this")
 
 
-@overload(arrival, jit_options=INLINE_OPTIONS, strict=False)
-def _arrival_of_engine(
-    times: Any, phase: Any, station: Any, block: Any, x: Any, y: Any, distance_km: Any
-) -> Any:
+@overload(arrivals, jit_options=INLINE_OPTIONS, strict=False)
+def _arrivals_of_engine(times: Any, *_: Any) -> Any:
     return {
-        Fan: lambda times, phase, station, block, x, y, distance_km: ray_arrival(
-            times, phase, station, block, distance_km
+        Fan: lambda times, phase, block, x, y, rows, start, stop: ray_arrivals(
+            times, phase, block, rows, start, stop
         ),
-        Sections: lambda times, phase, station, block, x, y, distance_km: section_arrival(
-            times, phase, station, block, distance_km
+        Sections: lambda times, phase, block, x, y, rows, start, stop: section_arrivals(
+            times, phase, block, rows, start, stop
         ),
-        Volumes: lambda times, phase, station, block, x, y, distance_km: volume_arrival(
-            times, phase, station, block, x, y
+        Volumes: lambda times, phase, block, x, y, rows, start, stop: volume_arrivals(
+            times, phase, block, x, y, rows, start, stop
         ),
     }[times.instance_class]

@@ -4,22 +4,32 @@ import math
 
 import numpy as np
 
-from workers.bounds import Cell, face_cell, fill_chords, fill_ranges, lower_bound
+from workers.branching import (
+    BLOCKS_PER_MASK,
+    EVENT,
+    STACK_SIZE,
+    TAG,
+    cell_of,
+    list_narrow_cells,
+    next_column,
+    push,
+)  # fmt: skip
 from workers.column import Memo, bowl_at_node
-from workers.compiler import inline, kernel, subroutine
+from workers.compiler import inline, kernel
 from workers.descent import Trail, descend, keep_if_best
+from workers.enclosures import Cell
 from workers.engines import Times
 from workers.knots import Knots
-from workers.lanes import WIDTH, bits, lane
-from workers.picks import TIME_S, X_KM, Y_KM, Picks, Rows
+from workers.lanes import WIDTH, lane, prefetch
+from workers.misfit import Bowl
+from workers.picks import Picks
 from workers.problem import Floats, Integers
+from workers.rows import Rows
 
-# A task on the stack is a cell, a block, and a mask. Wide cells are bounded eight blocks at a
-# time, the mask holding those still in the running; narrow ones have one block and no mask.
-_NARROW = 0
-_NARROW_KNOTS = 12  # chords beat ranges in cells up to this many knots wide
 _ROUNDING = 1e-4  # of float32 sums, relative
 _WORTH_DESCENDING = 0.95
+_NO_DRIFT = np.float32(-0.5)  # no block is due: the descent goes only where it is led
+_BATCH_CELLS = 8000
 
 
 @kernel
@@ -42,75 +52,51 @@ def _centre_on_node(trail: Trail, event: int) -> None:
 
 
 @inline
-def _push(stack: Integers, size: int, cell: Cell, block: int, mask: int) -> int:
-    stack[size, 0], stack[size, 1], stack[size, 2], stack[size, 3] = cell
-    stack[size, 4], stack[size, 5] = block, mask
-    return size + 1
+def _ceiling(trail: Trail, event: int, excess: float) -> np.float32:
+    return np.float32((trail.misfit[event] + excess) * (1 + _ROUNDING) + _ROUNDING)
 
 
 @inline
-def _push_parts(stack: Integers, size: int, cell: Cell, block: int, mask: int) -> int:
-    """Halve each side, unless it is already much the shorter."""
-    width, height = cell.x1 - cell.x0, cell.y1 - cell.y0
-    x = cell.x0 + width // 2 if 2 * width > height else cell.x0
-    y = cell.y0 + height // 2 if 2 * height > width else cell.y0
-    for x0, x1 in (cell.x0, x), (x, cell.x1):
-        for y0, y1 in (cell.y0, y), (y, cell.y1):
-            if x0 < x1 and y0 < y1:
-                size = _push(stack, size, Cell(x0, x1, y0, y1), block, mask)
-    return size
+def _record(
+    found: Floats, count: int, bowl: Bowl, event: int, x: int, y: int, block: int, nz: int,
+    ceiling: np.float32,
+) -> int:  # fmt: skip
+    for depth in range(min(WIDTH, nz - WIDTH * block)):
+        if lane(bowl.misfit, depth) <= ceiling:
+            if count < len(found):
+                found[count, 0], found[count, 1], found[count, 2] = x, y, WIDTH * block + depth
+                found[count, 3], found[count, 4] = event, lane(bowl.misfit, depth)
+            count += 1
+    return count
 
 
 @inline
-def _centre_under_first_station(picks: Picks, trail: Trail, event: int) -> None:
-    earliest = picks.start[event, 0]
-    for pick in range(earliest, picks.start[event, 2]):
-        if picks.values[TIME_S, pick] < picks.values[TIME_S, earliest]:
-            earliest = pick
-    trail.centre[event, 0] = picks.values[X_KM, earliest] / picks.spacing_km
-    trail.centre[event, 1] = picks.values[Y_KM, earliest] / picks.spacing_km
-    trail.centre[event, 2] = 0.4 * picks.shape[2]
-
-
-@subroutine
-def _next_column(
-    knots: Knots,
-    picks: Picks,
-    rows: Rows,
-    event: int,
-    stack: Integers,
-    size: int,
-    ceiling: float,
-    count,
-) -> int:
-    """Work off the stack until its top is one column that may hold a misfit under `ceiling`.
-    Returns the size of the stack, that column included."""
-    widest = max(_NARROW_KNOTS * knots.spacing_km / picks.spacing_km, 1)
-    while size:
-        size -= 1
-        cell = Cell(stack[size, 0], stack[size, 1], stack[size, 2], stack[size, 3])
-        block, mask = stack[size, 4], stack[size, 5]
-        side = max(cell.x1 - cell.x0, cell.y1 - cell.y0)
-        radius_km = face_cell(picks, rows, event, cell)
-        if mask == _NARROW:
-            fill_chords(knots, picks, rows, event, radius_km, block)
-        else:
-            fill_ranges(knots, picks, rows, event, radius_km, block)
-        count[2 + (mask == _NARROW)] += 1
-        alive = bits(lower_bound(picks, rows, event, cell, mask == _NARROW) <= ceiling)
-        if mask == _NARROW:
-            if alive and side == 1:
-                return size + 1
-            if alive:
-                size = _push_parts(stack, size, cell, block, _NARROW)
-        elif side > widest:
-            if alive & mask:
-                size = _push_parts(stack, size, cell, block, alive & mask)
-        else:
-            for offset in range(WIDTH):
-                if (alive & mask) >> offset & 1:
-                    size = _push(stack, size, cell, block + offset, _NARROW)
-    return 0
+def _search_block(
+    times: Times, knots: Knots, picks: Picks, rows: Rows, memo: Memo, trail: Trail, block: int,
+    narrow: Integers, stack: Integers, excess: float, found: Floats, n_found: int,
+) -> int:  # fmt: skip
+    """Search one block in the narrow cells of many events, while its knots are in the cache."""
+    if len(narrow) > knots.time_s.shape[1] // WIDTH:
+        for knot in range(0, knots.time_s.shape[1], 2):
+            prefetch(knots.time_s, (block, knot))
+    for task in range(len(narrow)):
+        if narrow[task, TAG] != block:
+            continue
+        event = narrow[task, EVENT]
+        size = push(stack, np.int64(0), cell_of(narrow, task), event, block)
+        while True:
+            best, ceiling = trail.misfit[event], _ceiling(trail, event, excess)
+            size = next_column(knots, picks, rows, block, ceiling, stack, size) - 1
+            if size < 0:
+                break
+            x, _, y, _ = cell_of(stack, size)
+            bowl = bowl_at_node(times, picks, rows, memo, event, x, y, block)
+            keep_if_best(trail, bowl, event, x, y, block, picks.shape[2])
+            n_found = _record(found, n_found, bowl, event, x, y, block, picks.shape[2], ceiling)
+            if trail.misfit[event] < _WORTH_DESCENDING * best:  # a new basin: go to its bottom
+                _centre_on_node(trail, event)
+                descend(times, picks, rows, memo, trail, narrow[task, EVENT : EVENT + 1], _NO_DRIFT)
+    return n_found
 
 
 @kernel
@@ -118,39 +104,35 @@ def branch_and_bound(
     times: Times, knots: Knots, picks: Picks, rows: Rows, memo: Memo, trail: Trail,
     events: tuple[int, int], excess: float, found: Floats,
 ) -> int:  # fmt: skip
-    """Find the least misfit of a range of events.
+    """Find the least misfit of a range of events, starting from `trail.centre`.
 
-    Every node within `excess` of it is visited, and written to `found` as x, y, z and misfit
-    while there is room (some worse ones too). Returns how many there were.
+    Every node within `excess` of it, and some worse, is written to `found` as x, y, z, event and
+    misfit while there is room. Returns how many there were.
     """
-    n_blocks, n_found = trail.anchor.shape[1], 0
-    stack = np.empty((n_blocks + 256, 6), dtype=np.int64)
-    whole, no_drift = Cell(0, picks.shape[0], 0, picks.shape[1]), np.float32(-0.5)
-    for event in range(*events):
-        _centre_under_first_station(picks, trail, event)
-        descend(times, picks, rows, memo, trail, event, no_drift)
-        size = 0
-        for block in range(0, n_blocks, WIDTH):
-            size = _push_parts(stack, size, whole, block, (1 << min(n_blocks - block, WIDTH)) - 1)
-        while True:
-            best = trail.misfit[event]
-            ceiling = (best + excess) * (1 + _ROUNDING) + _ROUNDING
-            size = _next_column(knots, picks, rows, event, stack, size, ceiling, trail.count) - 1
-            if size < 0:
-                break
-            x, y, block = stack[size, 0], stack[size, 2], stack[size, 4]
-            bowl = bowl_at_node(times, picks, rows, memo, event, x, y, block)
-            trail.count[1] += 1
-            keep_if_best(trail, bowl, event, x, y, block, picks.shape[2])
-            for depth in range(min(WIDTH, picks.shape[2] - WIDTH * block)):
-                if lane(bowl.misfit, depth) <= ceiling:
-                    if n_found < len(found):
-                        found[n_found, 0], found[n_found, 1] = x, y
-                        found[n_found, 2] = WIDTH * block + depth
-                        found[n_found, 3] = lane(bowl.misfit, depth)
-                    n_found += 1
-            if trail.misfit[event] < _WORTH_DESCENDING * best:  # a new basin: go to its bottom
-                _centre_on_node(trail, event)
-                descend(times, picks, rows, memo, trail, event, no_drift)
+    stack, wide = (
+        np.empty((STACK_SIZE, 6), dtype=np.int64),
+        np.empty((STACK_SIZE, 6), dtype=np.int64),
+    )
+    narrow, n_found = np.empty((_BATCH_CELLS, 6), dtype=np.int64), np.int64(0)
+    descend(times, picks, rows, memo, trail, np.arange(events[0], events[1]), _NO_DRIFT)
+    for first in range(0, knots.n_blocks, BLOCKS_PER_MASK):
+        stop = min(first + BLOCKS_PER_MASK, knots.n_blocks)
+        event, size, count = events[0] - 1, np.int64(0), np.int64(0)
+        while size or event + 1 < events[1]:
+            if not size:
+                event, whole = event + 1, Cell(0, picks.shape[0], 0, picks.shape[1])
+                size = push(wide, size, whole, event, (1 << stop - first) - 1)
+            ceiling = _ceiling(trail, event, excess)
+            size, count = list_narrow_cells(
+                knots, picks, rows, first, ceiling, wide, size, narrow, count
+            )
+            if size or event + 1 == events[1]:  # the batch is full, or the last
+                for block in range(first, stop):
+                    n_found = _search_block(
+                        times, knots, picks, rows, memo, trail, block, narrow[:count], stack,
+                        excess, found, n_found,
+                    )  # fmt: skip
+                count = np.int64(0)
+    for event in range(events[0], events[1]):
         _centre_on_node(trail, event)
     return n_found

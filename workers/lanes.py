@@ -2,7 +2,7 @@
 
 `+ - * /`, `abs` and comparisons work lane by lane, and a plain number stands for eight copies of
 itself. The code is target-neutral LLVM IR, so it becomes AVX2, AVX-512 or NEON instructions,
-whichever the machine has. Indices are not checked, and missing trailing ones are zero.
+whichever the machine has. Indices are not checked. The last may be left out where that axis is eight long.
 """
 
 import operator
@@ -14,21 +14,26 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
-from workers.problem import Singles
+from numpy.typing import NDArray
 
 WIDTH = 8
 Lanes = Any  # these two exist only in compiled code
 Mask = Any
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
-def aligned(*shape: int) -> Singles:
-    """A zeroed float32 array in which no vector straddles two cache lines."""
+def padded(count: int) -> int:
+    """A count rounded up to whole vectors."""
+    return count + -count % WIDTH
+
+
+def aligned(*shape: int, dtype: type = np.float32) -> NDArray[Any]:
+    """A zeroed array of 32-bit numbers in which no vector straddles two cache lines."""
     size = int(np.prod(shape))
-    spare = np.zeros(size + 16, dtype=np.float32)
+    spare = np.zeros(size + 16, dtype=dtype)
     return spare[-spare.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
 
@@ -46,7 +51,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), WIDTH)(order))
+    return builder.shuffle_vector(first, second, _INTEGERS(order))
 
 
 def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -180,6 +185,14 @@ def bits(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def mask_of(typing: Any, number: Any) -> Any:
+    """The inverse of `bits`."""
+    return _mask(types.int64), lambda _, builder, __, arguments: builder.bitcast(
+        builder.trunc(arguments[0], ir.IntType(WIDTH)), _BITS
+    )
+
+
+@intrinsic
 def first_true(typing: Any, mask: Any) -> Any:
     """The first lane that is true; the last lane if none is."""
 
@@ -200,19 +213,26 @@ def lane(typing: Any, value: Any, index: Any) -> Any:
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array_type, index_type = signature.args[:2]
+    if array_type.layout != "C":
+        raise TypeError("unchecked indexing needs a C-contiguous array")
     array = context.make_array(array_type)(context, builder, arguments[0])
     indices = [(arguments[1], index_type)]
     if isinstance(index_type, types.BaseTuple):
         indices = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
-    offsets = [context.cast(builder, index, kind, types.intp) for index, kind in indices]
-    offsets += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(offsets))
-    return cgutils.get_item_pointer(context, builder, array_type, array, offsets)
+    offset = cgutils.intp_t(0)
+    for (index, kind), length in zip(
+        indices, cgutils.unpack_tuple(builder, array.shape), strict=False
+    ):
+        index = context.cast(builder, index, kind, types.intp)
+        offset = builder.add(builder.mul(offset, length), index)
+    if len(indices) < array_type.ndim:
+        offset = builder.mul(offset, cgutils.intp_t(WIDTH))
+    return builder.gep(array.data, [offset])
 
 
 def _vector_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    if signature.args[0].layout != "C" or signature.args[0].dtype != types.float32:
-        raise TypeError("vectors need a C-contiguous float32 array")
-    return builder.bitcast(_address(context, builder, signature, arguments), _VECTOR.as_pointer())
+    vector = {types.float32: _VECTOR, types.int32: _INTEGERS}[signature.args[0].dtype]
+    return builder.bitcast(_address(context, builder, signature, arguments), vector.as_pointer())
 
 
 @intrinsic
@@ -224,19 +244,112 @@ def at(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def put(typing: Any, array: Any, index: Any, number: Any) -> Any:
+    """`array[index] = number` without the test for a negative index."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        value = context.cast(builder, arguments[2], number, array.dtype)
+        builder.store(value, _address(context, builder, signature, arguments))
+
+    return types.void(array, index, number), build
+
+
+@intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     """The eight numbers that start at `array[index]`."""
     return _lanes(array, index), lambda *call: call[1].load(_vector_address(*call), align=4)
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write eight numbers, starting at `array[index]`."""
+def load_vectors(typing: Any, array: Any, index: Any) -> Any:
+    """The four vectors that start at `array[index]`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = _vector_address(context, builder, signature, arguments)
+        vectors = [builder.load(builder.gep(start, [cgutils.intp_t(k)]), align=4) for k in range(4)]
+        return context.make_tuple(builder, signature.return_type, vectors)
+
+    return types.UniTuple(_lanes, 4)(array, index), build
+
+
+@intrinsic
+def load_four(typing: Any, array: Any, index: Any) -> Any:
+    """The four numbers that start at `array[index]`, twice over, ready for `spread`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        half = ir.VectorType(ir.FloatType(), 4)
+        four = builder.load(builder.bitcast(address, half.as_pointer()), align=4)
+        return _shuffle(builder, four, four, [0, 1, 2, 3] * 2)
+
+    return _lanes(array, index), build
+
+
+@intrinsic
+def spread(typing: Any, four: Any) -> Any:
+    """Four numbers, held twice over, as four vectors of one number each."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # Staying within each half of the vector makes this the cheapest kind of shuffle.
+        vectors = [_shuffle(builder, *list(arguments) * 2, [k] * 4 + [k + 4] * 4) for k in range(4)]
+        return context.make_tuple(builder, signature.return_type, vectors)
+
+    return types.UniTuple(_lanes, 4)(_lanes), build
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the cache."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _vector_address(context, builder, signature, arguments), 4)
+        address = builder.bitcast(
+            _address(context, builder, signature, arguments), cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] + [cgutils.int32_t] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
+
+    return types.void(array, index), build
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write eight numbers, starting at `array[index]`; truncated if the array is int32."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = (
+            builder.fptosi(arguments[2], _INTEGERS) if array.dtype == types.int32 else arguments[2]
+        )
+        builder.store(vector, _vector_address(context, builder, signature, arguments), 4)
 
     return types.void(array, index, _lanes), build
+
+
+@intrinsic
+def store_ramp(typing: Any, array: Any, index: Any, first: Any, step: Any) -> Any:
+    """Write the eight int32 numbers `first + k * step`, starting at `array[index]`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        copies = []
+        for number in arguments[2:]:
+            vector = builder.insert_element(_INTEGERS(ir.Undefined), number, ir.IntType(32)(0))
+            copies.append(_shuffle(builder, vector, vector, [0] * WIDTH))
+        ramp = builder.add(copies[0], builder.mul(copies[1], _INTEGERS(list(range(WIDTH)))))
+        builder.store(ramp, _vector_address(context, builder, signature, arguments), 4)
+
+    return types.void(array, index, types.int32, types.int32), build
+
+
+@intrinsic
+def opaque(typing: Any, number: Any) -> Any:
+    """An integer that the compiler cannot see through. As a loop's step it prevents unrolling,
+    whose extra branches cost more than they save in a loop of a few turns."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
+        return builder.asm(kind, "", "=r,0", arguments, side_effect=False)
+
+    return types.int64(types.int64), build
 
 
 @intrinsic

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from workers.compiler import inline, subroutine
-from workers.lanes import WIDTH
-from workers.problem import Floats, Integers, Problem, Singles
+from workers.lanes import WIDTH, at
+from workers.problem import Floats, Integers, P, Problem, S, Singles
 
 _SAME_DEPTH_KM = 1e-6
-_LARGEST_TOLERANCE_S = 1.5e-3
+_TOLERANCES_PER_SIGMA = 20
+_TOLERANCE_RANGE_S = 2e-5, 1.5e-3
 
 
 class Geometry(NamedTuple):
@@ -25,14 +26,19 @@ class Geometry(NamedTuple):
     receiver_stop: Integers  # ascending; stations at one depth share a receiver
     station_receiver: Integers
     reach_km: float  # the largest epicentral distance
-    tolerance_s: float
+    tolerance_s: tuple[float, float]  # for P and S
 
 
 class Levels(NamedTuple):
     """Levels from the top down; a jump is two levels at one depth."""
 
-    depth_km: Floats
+    top_km: float
+    bottom_km: float
     slowness_s_km: Singles
+    thickness_km: Singles  # of the step down to the next level
+    per_change: Singles  # 1 / the change of squared slowness over that step
+    in_even_layer: NDArray[np.bool_]  # a neighbouring level has the same slowness
+    repeats_step: NDArray[np.bool_]  # so have the next two
     needs_ray: NDArray[np.bool_]  # a stop, or a sharp corner of the profile
     source_level: Integers
     receiver_level: Integers
@@ -60,12 +66,18 @@ def geometry_of(problem: Problem) -> Geometry:
         receiver_stop,
         station_receiver,
         float(station_reach_km(problem)[1].max() + problem.lattice.spacing_km),
-        float(np.clip(np.median(problem.pick_sigma_s) / 10, 2e-5, _LARGEST_TOLERANCE_S)),
+        (_tolerance_s(problem, P), _tolerance_s(problem, S)),
     )
 
 
+def _tolerance_s(problem: Problem, phase: int) -> float:
+    sigma_s = problem.pick_sigma_s[problem.pick_phase == phase]
+    suited_s = np.median(sigma_s) / _TOLERANCES_PER_SIGMA if len(sigma_s) else np.inf
+    return float(np.clip(suited_s, *_TOLERANCE_RANGE_S))
+
+
 @inline
-def _gradient(depth_km: Floats, velocity_km_s: Floats, row: int) -> float:
+def gradient_above(depth_km: Floats, velocity_km_s: Floats, row: int) -> float:
     """dv/dz just above a row, in 1/s; infinite at a jump."""
     if row <= 0 or row >= len(depth_km):
         return 0.0
@@ -75,58 +87,80 @@ def _gradient(depth_km: Floats, velocity_km_s: Floats, row: int) -> float:
 
 
 @inline
-def _steps_needed(upper_km_s: float, lower_km_s: float, gradient: float, geometry: Geometry) -> int:
-    """Steps that keep the error, (dv/v)^2 / 4 of the time spent in a gradient, negligible."""
-    slowest = min(upper_km_s, lower_km_s)
-    stay_s = min(3 / abs(gradient), 1.5 * geometry.reach_km / slowest)
-    change = abs(lower_km_s - upper_km_s) / slowest
-    return max(math.ceil(change * math.sqrt(stay_s / geometry.tolerance_s)), 1)
+def _steps_per_km(
+    depth_km: Floats, velocity_km_s: Floats, row: int, geometry: Geometry, phase: int
+) -> float:
+    """Above a row: enough that the error, (dv/v)^2 / 4 of the time spent in the gradient, stays
+    under a quarter of the tolerance."""
+    gradient = abs(gradient_above(depth_km, velocity_km_s, row))
+    if not 0 < gradient < math.inf:
+        return 0.0
+    slowest = min(velocity_km_s[row - 1], velocity_km_s[row])
+    stay_s = min(3 / gradient, 1.5 * geometry.reach_km / slowest)
+    return gradient / slowest * math.sqrt(stay_s / geometry.tolerance_s[phase])
 
 
 @subroutine
-def cut_levels(depth_km: Floats, velocity_km_s: Floats, geometry: Geometry) -> Levels:
+def cut_levels(depth_km: Floats, velocity_km_s: Floats, geometry: Geometry, phase: int) -> Levels:
     """Merge a profile's rows with the stops, adding levels where the velocity changes fast."""
     stop_km, n_rows = geometry.stop_km, len(depth_km)
     capacity = len(stop_km) + 2 * n_rows
     for row in range(1, n_rows):
-        gradient = _gradient(depth_km, velocity_km_s, row)
-        capacity += _steps_needed(velocity_km_s[row - 1], velocity_km_s[row], gradient, geometry)
-    level_km = np.empty(capacity)
-    slowness = np.empty(capacity, dtype=np.float32)
-    needs_ray = np.empty(capacity, dtype=np.bool_)
+        per_km = _steps_per_km(depth_km, velocity_km_s, row, geometry, phase)
+        capacity += int(per_km * (depth_km[row] - depth_km[row - 1])) + 1
+    numbers = np.empty((3, capacity), dtype=np.float32)
+    flags = np.empty((3, capacity), dtype=np.bool_)
+    slowness, thickness_km, needs_ray = numbers[0], numbers[1], flags[0]
     stop_level = np.empty(len(stop_km), dtype=np.int64)
 
     count = stop = row = 0
-    last_km = last_km_s = 0.0
+    top_km = last_km = min(stop_km[0], depth_km[0])
+    last_km_s, gradient, per_km = velocity_km_s[0], 0.0, 0.0
     while stop < len(stop_km) or row < n_rows:
-        next_stop_km = stop_km[stop] if stop < len(stop_km) else math.inf
-        gradient = _gradient(depth_km, velocity_km_s, row)
-        if row < n_rows and depth_km[row] <= next_stop_km + _SAME_DEPTH_KM:
-            here_km, here_km_s = depth_km[row], velocity_km_s[row]
-            row += 1
-            sharp = not 0.6 < gradient / _gradient(depth_km, velocity_km_s, row) < 1.6
-        else:
-            here_km, here_km_s, sharp = next_stop_km, velocity_km_s[max(row - 1, 0)], False
-            if gradient != 0:
-                here_km_s += gradient * (here_km - depth_km[row - 1])
-        steps = _steps_needed(last_km_s, here_km_s, gradient, geometry) if count else 1
-        for step in range(1, steps + 1):
-            remaining = 1 - step / steps
-            level_km[count] = here_km - remaining * (here_km - last_km)
-            slowness[count] = 1 / (here_km_s - remaining * (here_km_s - last_km_s))
-            needs_ray[count] = sharp and step == steps
+        here_km = next_stop_km = stop_km[stop] if stop < len(stop_km) else math.inf
+        is_row = row < n_rows and depth_km[row] <= next_stop_km + _SAME_DEPTH_KM
+        if is_row:
+            here_km = depth_km[row]
+        here_km_s = velocity_km_s[row] if is_row else last_km_s + gradient * (here_km - last_km)
+        steps = int(per_km * (here_km - last_km)) + 1
+        for step in range(steps - 1, -1, -1):
+            velocity = here_km_s - (here_km_s - last_km_s) * step / steps if step else here_km_s
+            slowness[count], needs_ray[count] = 1 / velocity, False
+            thickness_km[count - 1] = (here_km - last_km) / steps
             count += 1
+        if is_row:
+            row += 1
+            gradient_before, gradient = gradient, gradient_above(depth_km, velocity_km_s, row)
+            per_km = _steps_per_km(depth_km, velocity_km_s, row, geometry, phase)
+            needs_ray[count - 1] = not 0.6 < gradient_before / gradient < 1.6
         if next_stop_km <= here_km + _SAME_DEPTH_KM:
             stop_level[stop], needs_ray[count - 1] = count - 1, True
             stop += 1
         last_km, last_km_s = here_km, here_km_s
-    return Levels(
-        level_km[:count],
-        slowness[:count],
-        needs_ray[:count],
-        _look_up(stop_level, geometry.source_stop),
-        _look_up(stop_level, geometry.receiver_stop),
-    )
+    thickness_km[count - 1] = 0
+    levels = Levels(
+        top_km, last_km, slowness[:count], thickness_km, numbers[2], flags[1], flags[2], needs_ray,
+        _look_up(stop_level, geometry.source_stop), _look_up(stop_level, geometry.receiver_stop),
+    )  # fmt: skip
+    _compare_neighbours(levels)
+    return levels
+
+
+@inline
+def _compare_neighbours(levels: Levels) -> None:
+    slowness, last = levels.slowness_s_km, len(levels.slowness_s_km) - 1
+    same_above = False
+    for level in range(last + 1):
+        u, below = at(slowness, level), at(slowness, min(level + 1, last))
+        same_below = level < last and u == below
+        levels.per_change[level] = (
+            0 if u == below else np.float32(1) / abs((u - below) * (u + below))
+        )
+        levels.in_even_layer[level] = same_above or same_below
+        levels.repeats_step[level] = (
+            same_below and level + 1 < last and u == at(slowness, level + 2)
+        )
+        same_above = same_below
 
 
 @subroutine

@@ -5,19 +5,22 @@ from functools import cached_property
 import numpy as np
 
 from workers.column import empty_memo
-from workers.descent import empty_trail, look_everywhere
+from workers.descent import empty_trail, look_everywhere, start_under_first_station
 from workers.engines import Times, larger_fan, traced_fan, travel_times
 from workers.exact import branch_and_bound, search_every_node
 from workers.fan import Fan
-from workers.knots import Knots, empty_knots, fill_knots
+from workers.knots import MOST_KNOTS, Knots, empty_knots, fill_knots
 from workers.levels import geometry_of
-from workers.picks import empty_rows, pack_picks
-from workers.problem import Floats, Integers, Medium, Problem, Singles, Solution
+from workers.picks import pack_picks
+from workers.problem import Floats, Integers, Medium, P, Problem, S, Singles, Solution
+from workers.profiles import corners_only
+from workers.rows import empty_rows
 from workers.shots import fit_shots, pack_shots, time_shots
 from workers.space import ModelSpace
 from workers.station_terms import apply_delays, empty_terms, solve_terms
 from workers.walk import plan_route, step_to, walk_with_rays
 
+_NODES_PER_EVENT = 4000
 _TERM_ROUNDS = 8
 _TERM_STEPS = 30
 _TERM_TOLERANCE = 1e-5
@@ -32,16 +35,21 @@ class Locator:
         of_shot = self.is_shot[problem.pick_event]
         self.geometry = geometry_of(problem)
         self.picks, self.zero_s = pack_picks(problem.with_picks(~of_shot))
-        self.rows, self.trail = empty_rows(self.picks), empty_trail(self.picks)
+        self.rows, self.trail = (
+            empty_rows(max(self.picks.values.shape[2], MOST_KNOTS)),
+            empty_trail(self.picks),
+        )
         self.memo = empty_memo(len(self.zero_s), shares_p_times and not problem.station_terms)
         self.shots = pack_shots(problem.with_picks(of_shot)) if of_shot.any() else None
         self.terms = empty_terms(problem, self.picks) if problem.station_terms else None
+        start_under_first_station(self.trail, self.picks)
+        self._vp_in_knots = b""
         self._fan: Fan | None = None
         self._times: Times
 
     @cached_property
     def _knots(self) -> Knots:
-        return empty_knots(self.problem, self.geometry)
+        return empty_knots(self.problem, self.geometry, self.picks)
 
     @property
     def _state(self) -> tuple:
@@ -53,9 +61,13 @@ class Locator:
         self._fan = traced_fan(medium, self.geometry, self._fan)
         self._times = self._fan  # frees the last tables, which may be most of the memory
         self._times = travel_times(self.problem, medium, self._fan)
-        self.memo.edition[0] += 1
+        vp = np.concatenate(corners_only(medium.depth_km, medium.vp_km_s)).tobytes()
+        is_same_vp = vp == self._vp_in_knots and self.problem.engine == "rays"
+        self.memo.edition[0] += not is_same_vp
+        self._vp_in_knots = vp if with_knots else b""
         if with_knots:
-            fill_knots(self._knots, self.problem, self._fan, self._times)
+            first_phase = S if is_same_vp else P
+            fill_knots(self._knots, self.problem, self._fan, self._times, self.rows, first_phase)
         if self.shots is not None:
             time_shots(self.shots, medium)
 
@@ -67,7 +79,7 @@ class Locator:
             self._search(brute)
             if self.shots is not None:
                 fit_shots(self.shots, delay_s)
-            return self._solution(self.trail.misfit, self.trail.node, delay_s)
+            return self._solution(self.trail.misfit, self.trail.node, self.trail.origin_s, delay_s)
 
         self.terms.delay_s[:] = self.terms.next_delay_s[:] = 0
         apply_delays(self.terms, self.picks, self.memo)
@@ -77,7 +89,7 @@ class Locator:
             limits = np.float32(0), _TERM_STEPS, _TERM_TOLERANCE
             solve_terms(self._times, *self._state, self.shots, self.terms, *limits)
             solution = self._solution(
-                self.trail.centre_misfit, self.trail.centre, self.terms.delay_s
+                self.terms.misfit, self.terms.cells, self.terms.origin_s, self.terms.delay_s
             )
             descended = self.trail.misfit.sum()
             self._search(brute)
@@ -85,23 +97,26 @@ class Locator:
                 break
         return solution
 
-    def nodes_within(self, earthquake: int, excess: float) -> tuple[Integers, Floats]:
-        """The nodes within `excess` of one earthquake's least misfit, in the medium entered."""
-        found = np.empty((4096, 4))
-        while True:
-            events = earthquake, earthquake + 1
-            count = branch_and_bound(self._times, self._knots, *self._state, events, excess, found)
-            if count <= len(found):
-                break
-            found = np.empty((2 * count, 4))
-        found = found[:count]
-        found = found[found[:, 3] <= self.trail.misfit[earthquake] * (1 + 1e-6) + excess]
-        return found[:, :3].astype(np.int64), found[:, 3]
+    def nodes_within(self, events: range, excess: float) -> list[tuple[Integers, Floats]]:
+        """For some earthquakes, the nodes within `excess` of the least misfit in the medium
+        entered, and their misfits."""
+        found, count = np.empty((0, 5)), _NODES_PER_EVENT * len(events)
+        while count > len(found):
+            found = np.empty((count + count // 4, 5))
+            wanted = (events.start, events.stop), excess, found
+            count = branch_and_bound(self._times, self._knots, *self._state, *wanted)
+        found = found[np.argsort(found[:count, 3], kind="stable")]
+        found = found[
+            found[:, 4] <= self.trail.misfit[found[:, 3].astype(int)] * (1 + 1e-5) + excess
+        ]
+        by_event = np.split(found, np.searchsorted(found[:, 3], events[1:]))
+        return [(nodes[:, :3].astype(np.int64), nodes[:, 4]) for nodes in by_event]
 
     def walk(self, space: ModelSpace, models: Integers) -> Singles:
         """(model, event) misfits by the fast search, which starts from the exact one."""
         self.solve(space.medium(models[0]))
         look_everywhere(self.trail)
+        self._vp_in_knots = b""
         route = plan_route(space, models, len(self.zero_s), len(self.problem.station_km))
         misfit = np.empty((len(models), self.problem.n_events), dtype=np.float32)
         state = *self._state, self.shots, self.terms, route
@@ -127,9 +142,11 @@ class Locator:
         else:
             self.trail.due[:, : self.trail.anchor.shape[1]] = 0
             events = 0, len(self.zero_s)
-            branch_and_bound(self._times, self._knots, *self._state, events, 0.0, np.empty((0, 4)))
+            branch_and_bound(self._times, self._knots, *self._state, events, 0.0, np.empty((0, 5)))
 
-    def _solution(self, misfit: Floats, cells: Integers | Singles, delay_s: Floats) -> Solution:
+    def _solution(
+        self, misfit: Floats, cells: Integers | Floats, origin_s: Floats, delay_s: Floats
+    ) -> Solution:
         n_events, lattice, located = self.problem.n_events, self.problem.lattice, ~self.is_shot
         solution = Solution(
             np.empty(n_events),
@@ -140,7 +157,7 @@ class Locator:
         )
         solution.misfit[located] = misfit
         solution.position_km[located] = lattice.position_km(cells.astype(float))
-        solution.origin_s[located] = self.zero_s + self.trail.origin_s
+        solution.origin_s[located] = self.zero_s + origin_s
         solution.on_face[located, 0::2] = self.trail.node == 0
         solution.on_face[located, 1::2] = self.trail.node == np.array(lattice.shape) - 1
         if self.shots is not None:

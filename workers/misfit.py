@@ -7,14 +7,12 @@ With residuals d, weights w = 1 / sigma^2 and origin time t, the misfit is the l
 For least squares k is infinite, and t is the weighted mean of d.
 """
 
-import math
 from typing import NamedTuple
 
-import numpy as np
-
-from workers.compiler import inline
-from workers.lanes import Lanes, at, bits, larger, load, smaller, splat, where
-from workers.picks import EAST, NORTH, RESIDUAL_S, SLOPE_S_KM, WEIGHT, Picks, Rows
+from workers.compiler import inline, subroutine
+from workers.lanes import Lanes, at, bits, larger, load, opaque, smaller, splat, store, where
+from workers.picks import HUBER_LIMIT_S, Picks, count_of, residual_s, time_gradient, weight_of
+from workers.rows import PULL, Rows
 
 _ORIGIN_MISFIT_TOLERANCE = 1e-3
 # An outlier has no curvature; a little keeps steps short when most picks are outliers.
@@ -56,24 +54,27 @@ def no_sums(zero_s: Lanes) -> Sums:
 
 
 @inline
-def time_gradient(rows: Rows, row: int) -> tuple[Lanes, Lanes]:
-    """dT/dx and dT/dy of one pick."""
-    slope = load(rows.lanes, (row, SLOPE_S_KM))
-    return slope * at(rows.bearing, (EAST, row)), slope * at(rows.bearing, (NORTH, row))
+def add_square(sums: Sums, weight: float, residual_s: Lanes, x: Lanes, y: Lanes) -> Sums:
+    """Add one pick, whose time has the gradient (x, y)."""
+    d, w = residual_s - sums.zero_s, splat(weight)
+    wd, wx, wy = w * d, w * x, w * y
+    return Sums(
+        sums.zero_s, sums.d + wd, sums.dd + wd * d, sums.dx + wd * x, sums.dy + wd * y,
+        sums.x + wx, sums.y + wy, sums.xx + wx * x, sums.xy + wx * y, sums.yy + wy * y,
+    )  # fmt: skip
 
 
 @inline
-def add_squares(sums: Sums, picks: Picks, rows: Rows, first: int, start: int, stop: int) -> Sums:
-    """Add picks `start:stop`, of which pick `first` is in row 0."""
-    zero_s, sum_d, dd, dx, dy, sum_x, sum_y, xx, xy, yy = sums
-    for pick in range(start, stop):
-        w = splat(at(picks.values, (WEIGHT, pick)))
-        d = load(rows.lanes, (pick - first, RESIDUAL_S)) - zero_s
-        x, y = time_gradient(rows, pick - first)
-        wd, wx, wy = w * d, w * x, w * y
-        sum_d, dd, dx, dy = sum_d + wd, dd + wd * d, dx + wd * x, dy + wd * y
-        sum_x, sum_y, xx, xy, yy = sum_x + wx, sum_y + wy, xx + wx * x, xy + wx * y, yy + wy * y
-    return Sums(zero_s, sum_d, dd, dx, dy, sum_x, sum_y, xx, xy, yy)
+def add_squares(sums: Sums, picks: Picks, rows: Rows, event: int, start: int, stop: int) -> Sums:
+    """Add the rows `start:stop`."""
+    row = start
+    while row < stop:
+        x, y = time_gradient(rows, row)
+        sums = add_square(
+            sums, weight_of(picks, event, row), residual_s(picks, rows, event, row), x, y
+        )
+        row = opaque(row + 1)
+    return sums
 
 
 @inline
@@ -93,30 +94,23 @@ def bowl_of_sums(sums: Sums, weight_sum: Lanes) -> Bowl:
 
 
 @inline
-def huber_limit_s(picks: Picks, pick: int) -> np.float32:
-    """The residual beyond which a pick counts linearly."""
-    return picks.huber_sigmas / np.float32(math.sqrt(at(picks.values, (WEIGHT, pick))))
+def _huber_share(picks: Picks, event: int, row: int, d: Lanes) -> Lanes:
+    """The share of its weight that a pick keeps: k / |r| for an outlier."""
+    return smaller(at(picks.values, (event, HUBER_LIMIT_S, row)) / abs(d), 1)
 
 
 @inline
-def mean_residual_s(picks: Picks, rows: Rows, event: int, entry: int) -> Lanes:
-    """The least-squares origin time for one entry of the rows."""
-    first, mean_s = at(picks.start, (event, 0)), splat(0)
-    for pick in range(first, at(picks.start, (event, 2))):
-        mean_s += load(rows.lanes, (pick - first, entry)) * at(picks.values, (WEIGHT, pick))
-    return mean_s / at(picks.weight_sum, event)
-
-
-@inline
-def huber_origin_s(picks: Picks, rows: Rows, event: int, entry: int, iterations: int) -> Lanes:
-    """The origin time, by means in which an outlier's weight is w k / |r|."""
-    first = at(picks.start, (event, 0))
-    origin_s = mean_residual_s(picks, rows, event, entry)
+def huber_origin_s(picks: Picks, rows: Rows, event: int, iterations: int) -> Lanes:
+    """The origin time, by reweighted means, for residuals put in the rows' PULL."""
+    origin_s = splat(0)
+    for row in range(count_of(picks, event)):
+        origin_s += load(rows.lanes, (PULL, row)) * weight_of(picks, event, row)
+    origin_s /= at(picks.weight_sum, event)
     for _ in range(iterations):
         pull = weight_sum = splat(0)
-        for pick in range(first, at(picks.start, (event, 2))):
-            d = load(rows.lanes, (pick - first, entry)) - origin_s
-            w = smaller(huber_limit_s(picks, pick) / abs(d), 1) * at(picks.values, (WEIGHT, pick))
+        for row in range(count_of(picks, event)):
+            d = load(rows.lanes, (PULL, row)) - origin_s
+            w = _huber_share(picks, event, row, d) * weight_of(picks, event, row)
             pull, weight_sum = pull + w * d, weight_sum + w
         step_s = pull / weight_sum
         origin_s += step_s
@@ -125,19 +119,19 @@ def huber_origin_s(picks: Picks, rows: Rows, event: int, entry: int, iterations:
     return origin_s
 
 
-@inline
+@subroutine
 def huber_bowl(picks: Picks, rows: Rows, event: int, iterations: int) -> Bowl:
     """The bowl of the Huber misfit, from filled rows."""
-    first = at(picks.start, (event, 0))
-    origin_s = huber_origin_s(picks, rows, event, RESIDUAL_S, iterations)
+    for row in range(count_of(picks, event)):
+        store(rows.lanes, (PULL, row), residual_s(picks, rows, event, row))
+    origin_s = huber_origin_s(picks, rows, event, iterations)
     misfit = weight_sum = dx = dy = sum_x = sum_y = xx = xy = yy = splat(0)
-    for pick in range(first, at(picks.start, (event, 2))):
-        w = splat(at(picks.values, (WEIGHT, pick)))
-        d = load(rows.lanes, (pick - first, RESIDUAL_S)) - origin_s
-        share = smaller(huber_limit_s(picks, pick) / abs(d), 1)
+    for row in range(count_of(picks, event)):
+        w, d = splat(weight_of(picks, event, row)), load(rows.lanes, (PULL, row)) - origin_s
+        share = _huber_share(picks, event, row, d)
         pull = w * share * d
         misfit += pull * d * (2 - share)
-        x, y = time_gradient(rows, pick - first)
+        x, y = time_gradient(rows, row)
         w = where(share < 1, w * share * _OUTLIER_CURVATURE, w)
         wx, wy = w * x, w * y
         weight_sum, dx, dy = weight_sum + w, dx + pull * x, dy + pull * y

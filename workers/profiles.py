@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from workers.compiler import inline, kernel, subroutine
+from workers.compiler import inline, kernel
 from workers.problem import Floats, Medium
 
 # Vs = Vp / (Vp/Vs) curves between nodes. Chords that stay this close cost 0.3 ms in 15 s.
@@ -69,7 +69,7 @@ def medium_of_nodes(
     return Medium(rows[0, :count], rows[1, :count], rows[2, :count])
 
 
-@subroutine
+@kernel
 def corners_only(depth_km: Floats, velocity_km_s: Floats) -> tuple[Floats, Floats]:
     """The same profile without the rows at which it neither bends nor jumps."""
     kept = np.empty((2, len(depth_km)))

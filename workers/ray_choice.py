@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from workers.compiler import inline, subroutine
 from workers.lanes import WIDTH, Lanes, larger, load, smaller, splat, sqrt, total, where
-from workers.levels import Geometry, Levels
+from workers.levels import Geometry, Levels, gradient_above
 from workers.problem import Floats, Integers, Singles
 
 _JUST_UNDER = 1 - 2.4e-7  # two float32 steps
@@ -83,21 +83,31 @@ def _insert(descending: Singles, count: int, value: np.float32) -> int:
 
 @subroutine
 def _layer_table(depth_km: Floats, velocity_km_s: Floats, levels: Levels) -> Singles:
-    """Thickness, slownesses and 1 / gradient of the profile's layers, the two outer ones included."""
+    """Thickness, slownesses and 1 / gradient of the profile's layers, the two outer ones
+    included. Rows at which it hardly bends are passed over."""
     n_rows = len(depth_km)
-    layers = np.empty((4, (n_rows + WIDTH) // WIDTH * WIDTH), dtype=np.float32)
-    for layer in range(layers.shape[1]):
-        upper, lower = min(max(layer - 1, 0), n_rows - 1), min(layer, n_rows - 1)
-        top_km = depth_km[upper] if layer > 0 else levels.depth_km[0]
-        bottom_km = depth_km[lower] if layer < n_rows else levels.depth_km[-1]
-        thickness_km = bottom_km - top_km if layer <= n_rows else 0.0
-        slowest = np.float32(1 / min(velocity_km_s[upper], velocity_km_s[lower]))
-        fastest = np.float32(1 / max(velocity_km_s[upper], velocity_km_s[lower]))
-        layers[_THICKNESS, layer] = thickness_km
-        layers[_SLOWEST, layer], layers[_FASTEST, layer] = slowest, fastest
-        rise = abs(velocity_km_s[lower] - velocity_km_s[upper])
-        layers[_KM_PER_VELOCITY, layer] = thickness_km / rise if fastest < slowest else 0
-    return layers
+    layers = np.zeros((n_rows // WIDTH + 1, 4, WIDTH), dtype=np.float32)
+    count, upper, top_km, first_gradient = 0, 0, levels.top_km, 0.0
+    for row in range(n_rows + 1):
+        lower = min(row, n_rows - 1)
+        next_gradient = gradient_above(depth_km, velocity_km_s, row + 1)
+        if 0.85 < next_gradient / first_gradient < 1.15:
+            continue
+        bottom_km = depth_km[row] if row < n_rows else levels.bottom_km
+        if bottom_km > top_km:
+            layer = layers[count // WIDTH, :, count % WIDTH]
+            layer[_THICKNESS] = bottom_km - top_km
+            layer[_SLOWEST] = 1 / min(velocity_km_s[upper], velocity_km_s[lower])
+            layer[_FASTEST] = 1 / max(velocity_km_s[upper], velocity_km_s[lower])
+            if layer[_FASTEST] < layer[_SLOWEST]:
+                rise = abs(velocity_km_s[lower] - velocity_km_s[upper])
+                layer[_KM_PER_VELOCITY] = (bottom_km - top_km) / rise
+            count += 1
+        upper, top_km, first_gradient = lower, bottom_km, next_gradient
+    for spare in range(count, WIDTH * len(layers)):
+        layers[spare // WIDTH, _SLOWEST, spare % WIDTH] = 1
+        layers[spare // WIDTH, _FASTEST, spare % WIDTH] = 1
+    return layers[: (count + WIDTH - 1) // WIDTH]
 
 
 @inline
@@ -114,13 +124,13 @@ def _tangent_error_s(layers: Singles, flat: float, steep: float, reach_km: float
     covers less where both pass, and more, on both legs, where it alone goes.
     """
     lost_km = gained_km = splat(0)
-    for layer in range(0, layers.shape[1], WIDTH):
-        u_start, u_end = load(layers, (_SLOWEST, layer)), load(layers, (_FASTEST, layer))
+    for layer in range(len(layers)):
+        u_start, u_end = load(layers, (layer, _SLOWEST)), load(layers, (layer, _FASTEST))
         u_flat = smaller(larger(flat, u_end), u_start)  # where each ray turns, or leaves the layer
         u_steep = smaller(larger(steep, u_end), u_start)
         v_start, v_flat, v_steep = 1 / u_start, 1 / u_flat, 1 / u_steep
-        km_per_velocity = load(layers, (_KM_PER_VELOCITY, layer))
-        whole_km = load(layers, (_THICKNESS, layer))
+        km_per_velocity = load(layers, (layer, _KM_PER_VELOCITY))
+        whole_km = load(layers, (layer, _THICKNESS))
         shared_km = where(u_end >= flat, whole_km, km_per_velocity * (v_flat - v_start))
 
         flat_cosines = _cosine(flat, u_start, v_start) + _cosine(flat, u_flat, v_flat) + 1e-12
@@ -138,7 +148,9 @@ def _tangent_error_s(layers: Singles, flat: float, steep: float, reach_km: float
 
 
 @subroutine
-def _fill_in(grazing: Singles, layers: Singles, geometry: Geometry, chosen: Singles) -> int:
+def _fill_in(
+    grazing: Singles, layers: Singles, reach_km: float, tolerance_s: float, chosen: Singles
+) -> int:
     """Add slownesses between the grazing ones; returns their number, or -1 if too many."""
     chosen[0] = flat = grazing[0]
     count = 1
@@ -150,10 +162,10 @@ def _fill_in(grazing: Singles, layers: Singles, geometry: Geometry, chosen: Sing
             steep = np.float32(start - (math.sqrt(start - flat) + step) ** 2)
             closest = np.float32(flat * _JUST_UNDER)
             steep = max(min(steep, closest), end)
-            error_s = _tangent_error_s(layers, flat, steep, geometry.reach_km)
+            error_s = _tangent_error_s(layers, flat, steep, reach_km)
             step = math.sqrt(start - steep) - math.sqrt(start - flat)
-            step *= min(0.95 * math.sqrt(geometry.tolerance_s / (abs(error_s) + 1e-12)), 2)
-            if error_s <= geometry.tolerance_s or steep >= closest:
+            step *= min(0.95 * math.sqrt(tolerance_s / (abs(error_s) + 1e-12)), 2)
+            if error_s <= tolerance_s or steep >= closest:
                 if count == len(chosen):
                     return -1
                 chosen[count] = flat = steep
@@ -175,12 +187,19 @@ def _widen(slowness: Singles, p: float, level: int, direction: int, may_leave_ru
 
 @subroutine
 def choose_rays(
-    depth_km: Floats, velocity_km_s: Floats, levels: Levels, geometry: Geometry, capacity: int
+    depth_km: Floats,
+    velocity_km_s: Floats,
+    levels: Levels,
+    geometry: Geometry,
+    phase: int,
+    capacity: int,
 ) -> Rays:
     """The rays for one profile; none at all if they would be more than `capacity`."""
     chosen = np.empty(capacity, dtype=np.float32)
     layers = _layer_table(depth_km, velocity_km_s, levels)
-    n_chosen = _fill_in(_grazing_slownesses(levels), layers, geometry, chosen)
+    n_chosen = _fill_in(
+        _grazing_slownesses(levels), layers, geometry.reach_km, geometry.tolerance_s[phase], chosen
+    )
     ray_slowness = np.empty(capacity, dtype=np.float32)
     tops, bottoms = np.empty(capacity, dtype=np.int64), np.empty(capacity, dtype=np.int64)
     skims = np.empty(capacity, dtype=np.bool_)

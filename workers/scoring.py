@@ -1,7 +1,9 @@
 """What the rest of the program asks of a core: score models, and locate events in one."""
 
+import gc
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +11,8 @@ from numpy.typing import ArrayLike
 from workers.locator import Locator
 from workers.problem import Floats, Integers, Lattice, Medium, Method, Problem, Singles, Solution
 from workers.space import ModelSpace
+
+_EVENTS_AT_ONCE = 32
 
 
 def score_models(problem: Problem, space: ModelSpace, models: ArrayLike, method: Method) -> Singles:
@@ -18,14 +22,13 @@ def score_models(problem: Problem, space: ModelSpace, models: ArrayLike, method:
     """
     models = np.asarray(models, dtype=np.int64)
     misfit = np.empty((len(models), problem.n_events), dtype=np.float32)
+    order = space.walk(models)
+    locator = Locator(problem, shares_p_times=space.models_per_vp_profile > 1 and len(models) > 1)
     if method == "fast" and len(models):
-        order = space.walk(models)
-        locator = Locator(problem, shares_p_times=space.models_per_vp_profile > 1)
         misfit[order] = locator.walk(space, models[order])
     else:
-        locator = Locator(problem)
-        for row, model in enumerate(models):
-            misfit[row] = locator.solve(space.medium(model), brute=method == "brute").misfit
+        for row in order:
+            misfit[row] = locator.solve(space.medium(models[row]), brute=method == "brute").misfit
     return misfit
 
 
@@ -43,13 +46,13 @@ def nodes_near_minimum(
     """
     locator = Locator(replace(problem, station_terms=False))
     locator.enter(medium, with_knots=True)
-    for is_shot, earthquakes_so_far in zip(
-        locator.is_shot, np.cumsum(~locator.is_shot), strict=True
-    ):
-        if is_shot:
-            yield np.empty((0, 3), dtype=np.int64), np.empty(0)
-        else:
-            yield locator.nodes_within(int(earthquakes_so_far) - 1, float(excess))
+    earthquakes = range(np.count_nonzero(~locator.is_shot))
+    found = chain.from_iterable(
+        locator.nodes_within(earthquakes[first : first + _EVENTS_AT_ONCE], float(excess))
+        for first in earthquakes[::_EVENTS_AT_ONCE]
+    )
+    for is_shot in locator.is_shot:
+        yield (np.empty((0, 3), dtype=np.int64), np.empty(0)) if is_shot else next(found)
 
 
 def warm_up(problem: Problem, space: ModelSpace, method: Method) -> None:
@@ -59,5 +62,11 @@ def warm_up(problem: Problem, space: ModelSpace, method: Method) -> None:
     few = problem.with_picks(np.isin(problem.pick_event, one_of_each))
     extent_km = problem.lattice.spacing_km * max(problem.lattice.shape)
     tiny = replace(few, lattice=Lattice(problem.lattice.origin_km, extent_km / 2, (3, 3, 3)))
-    for used in {method, "exact"}:
-        score_models(tiny, space, [0], used)
+    was_collecting = gc.isenabled()
+    gc.disable()  # the compiler makes millions of objects, and frees few
+    try:
+        for used in (method, "exact"):
+            score_models(tiny, space, [0], used)
+    finally:
+        if was_collecting:
+            gc.enable()

@@ -11,16 +11,18 @@ from workers.descent import Trail, descend
 from workers.engines import Times
 from workers.fan import Fan
 from workers.levels import Geometry
-from workers.picks import Picks, Rows
+from workers.picks import Picks
 from workers.problem import Floats, Integers, P, S, Singles
 from workers.profiles import medium_of_nodes
+from workers.rows import Rows
 from workers.shots import Shots, fit_shots, time_shots
 from workers.space import ModelSpace, NodeValues
 from workers.station_terms import Terms, solve_terms
 from workers.tracing import trace
 
-# Moving a node by 1 km changes times about as much as changing its velocity by 5 %.
-_DRIFT_PER_KM = 0.05
+_CHANGE_PER_KM = 0.03  # moving a node by 1 km does about what a 3 % change of velocity does
+_FINE_CHANGE = 0.0125  # after a larger step, the last model says less and less about the next
+_LARGEST_DRIFT = 10  # enough to make every block due
 _TERM_STEPS = 8
 _TERM_TOLERANCE = 5e-4
 
@@ -33,9 +35,28 @@ class Route(NamedTuple):
     new_vp: NDArray[np.bool_]
     axis: Integers  # the one parameter that changed; the spare last axis if several did
     steps: Floats  # by how many grid steps; 0 if several parameters changed
-    drift: Singles  # the sum so far of relative changes in velocity
+    drift: Singles
     centre_effect: Singles  # (axis, 3 * event): what the last step along an axis did
     delay_effect: Floats  # (axis, channel)
+
+
+def _drift(nodes: NodeValues) -> Singles:
+    """How far the models have moved by each one: a sum of relative changes in velocity."""
+    vp_depth, vp, ratio_depth, ratio = (
+        np.abs(np.diff(values, axis=0, prepend=values[:1])).sum(axis=1)
+        for values in (
+            nodes.vp_depth_km,
+            np.log(nodes.vp),
+            nodes.vp_vs_depth_km,
+            np.log(nodes.vp_vs),
+        )
+    )
+    vp, ratio = vp + _CHANGE_PER_KM * vp_depth, ratio + _CHANGE_PER_KM * ratio_depth
+    # Vp moves both phases, but it moves hypocentres less than Vp/Vs, which sets their distances.
+    coarseness = np.maximum((0.4 * vp + ratio) / _FINE_CHANGE, 1)
+    return np.cumsum(np.minimum((2 * vp + ratio) * coarseness**2, _LARGEST_DRIFT)).astype(
+        np.float32
+    )
 
 
 def plan_route(space: ModelSpace, models: Integers, n_events: int, n_stations: int) -> Route:
@@ -43,13 +64,6 @@ def plan_route(space: ModelSpace, models: Integers, n_events: int, n_stations: i
     nodes, grid = space.nodes(models), space.grid_indices(models)
     moves = np.diff(grid, axis=0, prepend=grid[:1])
     is_single = np.count_nonzero(moves, axis=1) == 1
-    changes = [
-        _DRIFT_PER_KM * np.diff(nodes.vp_depth_km, axis=0),
-        2 * np.diff(np.log(nodes.vp), axis=0),  # it moves P and S
-        _DRIFT_PER_KM * np.diff(nodes.vp_vs_depth_km, axis=0),
-        np.diff(np.log(nodes.vp_vs), axis=0),
-    ]
-    drift = np.cumsum(np.abs(np.hstack(changes)).sum(axis=1))
     n_axes = grid.shape[1] + 1
     return Route(
         nodes,
@@ -57,7 +71,7 @@ def plan_route(space: ModelSpace, models: Integers, n_events: int, n_stations: i
         np.diff(models // space.models_per_vp_profile, prepend=-1) != 0,
         np.where(is_single, np.abs(moves).argmax(axis=1), n_axes - 1),
         np.where(is_single, moves.sum(axis=1), 0.0),
-        np.concatenate([[0], drift]).astype(np.float32),
+        _drift(nodes),
         np.zeros((n_axes, 3 * n_events), dtype=np.float32),
         np.zeros((n_axes, 2 * n_stations)),
     )
@@ -87,8 +101,8 @@ def step_to(
     memo.edition[0] += route.new_vp[model]
     _predict(centre, route.centre_effect[axis], steps)
     if terms is None:
+        descend(times, picks, rows, memo, trail, trail.by_depth, route.drift[model])
         for event in range(n_events):
-            descend(times, picks, rows, memo, trail, event, route.drift[model])
             misfit[event] = trail.misfit[event]
     else:
         delay_s, drift = terms.next_delay_s.reshape(-1), route.drift[model]
@@ -98,7 +112,7 @@ def step_to(
         )
         _learn(delay_s, route.delay_effect[axis], steps)
         for event in range(n_events):
-            misfit[event] = trail.centre_misfit[event]
+            misfit[event] = terms.misfit[event]
     _learn(centre, route.centre_effect[axis], steps)
     if shots is not None:
         if terms is None:
