@@ -93,7 +93,10 @@ class _Card(NamedTuple):
 
 
 _MINUTES = r"(?:[ \d]{2}\.[ \d]{2}|[ \d]\.\d{3}|[ \d]{4}\d)"
-_PLACE = rf"[ \d]\d{_MINUTES}[NS ][ \d]{{2}}\d{_MINUTES}[EW ][ \d.-]{{4}}"
+# Degrees may be blank for zero, if a letter shows that this is an angle.
+_LATITUDE = rf"(?:[ \d]\d|  (?=.{{5}}[NS])){_MINUTES}[NS ]"
+_LONGITUDE = rf"(?:[ \d]{{2}}\d|   (?=.{{5}}[EW])){_MINUTES}[EW ]"
+_PLACE = rf"{_LATITUDE}{_LONGITUDE}[ \d.-]{{4}}"
 _STANDARD = _Card(re.compile(rf".{{6}}{_PLACE}", re.IGNORECASE), slice(1, 6), 7, 15, 24)
 _VARIABLE_LAYER = _Card(
     re.compile(rf".{{4}}[ *\d][ \d]\d[ -]{_MINUTES}[NS ][ \d]{{2}}\d[ -]{_MINUTES}[EW ]", re.I),
@@ -159,7 +162,9 @@ def _add_station(stations: RawStations, line: str, card: _Card, implied_decimals
             stations.source.note("longitudes without E are west, as the format has it")
         return degrees(whole, minutes, letter=letter or blank)
 
-    elevation = fixed(line, card.elevation, card.elevation + 3, "the elevation")
+    # Hand-typed elevations often spill one column into the blank before the delay.
+    spills = bool(re.fullmatch(r"\d\d ?", line[card.elevation + 2 : card.elevation + 5]))
+    elevation = fixed(line, card.elevation, card.elevation + 3 + spills, "the elevation")
     if line[0] == "-" and not gap:  # SEISAN's way to depths of 1,000 m and more
         elevation = -abs(elevation)
     stations.add(

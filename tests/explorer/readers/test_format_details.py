@@ -119,6 +119,14 @@ def test_seisan_five_letters_and_sea_floor(write):
     assert rows(stations, "station", "longitude", "elevation_m") == [["OBS01", 78.25, -4523]]
 
 
+def test_cards_with_blank_degrees_and_elevations_that_spill(write):
+    text = "  ABCD  30.00N 7815.00E 1999 0.00\n  EFGH 130.00N   15.00E-4523\n"
+    assert rows(load_stations(write(text)).stations, "latitude", "longitude", "elevation_m") == [
+        [0.5, 78.25, 1999],
+        [1.5, 0.25, -4523],
+    ]
+
+
 def test_hypoinverse_archive_from_before_2000(write):
     header = "8501240219587137 5299122 1449  980".ljust(128) + "     38542"
     phase = "CSP IPU0V85 124 219 6156        6420ES 1".ljust(95) + "VHZNC"
