@@ -33,7 +33,7 @@ def choose_events(
         top, bottom = depth_km
         keep &= depths >= (-np.inf if top is None else top - 1e-6)
         keep &= depths <= (np.inf if bottom is None else bottom + 1e-6)
-        hint = f" The events lie from {depths.min():.1f} to {depths.max():.1f} km deep."
+        hint = f" The events lie from {depths.min():.3g} to {depths.max():.3g} km deep."
     if not keep.any():
         raise InputError(f"No event is left in this subset.{hint}")
     return np.flatnonzero(keep)

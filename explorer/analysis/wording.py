@@ -41,11 +41,11 @@ def headline(results: Results, models: pd.DataFrame, all_events: bool = True) ->
     scope = f"{reader.n_done:,} model{'s' * (reader.n_done != 1)}"
     lines = [
         f"The best of {scope}{'' if reader.complete else ' so far'} has a misfit of "
-        f"{best['misfit']:,.1f}, a weighted RMS of {best['weighted_rms_s']:.4f} s."
+        f"{best['misfit']:,.1f}, a weighted RMS of {best['weighted_rms_s']:#.4g} s."
     ]
     if results.study.reference is not None:
         gain, misfit = best["improvement_percent"], results.reference_misfit
-        scores = f" ({misfit:,.1f}; {results.weighted_rms_s(misfit):.4f} s)" if all_events else ""
+        scores = f" ({misfit:,.1f}; {results.weighted_rms_s(misfit):#.4g} s)" if all_events else ""
         lines.append(
             f"That is {abs(gain):.1f} % {'less' if gain >= 0 else 'more'} misfit than the "
             f"reference model{scores}."
@@ -71,7 +71,7 @@ def model_cells(space: ModelSpace, models: pd.DataFrame) -> pd.DataFrame:
             "rank": ("rank", ""),
             "model": ("model", ""),
             "misfit": ("misfit", ",.1f"),
-            "weighted_rms_s": ("RMS (s)", ".4f"),
+            "weighted_rms_s": ("RMS (s)", "#.4g"),
             "improvement_percent": ("gain (%)", ".2f"),
         },
     )
@@ -145,9 +145,9 @@ def event_cells(events: pd.DataFrame) -> pd.DataFrame:
     """The table of `Sweep.influential_events`."""
     columns = {
         "event": ("event", ""),
-        "depth_km": ("depth (km)", ".1f"),
+        "depth_km": ("depth (km)", ".3g"),
         "n_picks": ("picks", ""),
-        "weighted_rms_s": ("RMS (s)", ".3f"),
+        "weighted_rms_s": ("RMS (s)", "#.3g"),
         "pull": ("pull", ".2f"),
     }
     return _cells(events, columns).assign(

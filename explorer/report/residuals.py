@@ -51,7 +51,7 @@ def histogram_figure(found: Findings) -> Figure:
         for picks, look in _series(found, phase):
             counts = np.histogram(picks["residual_s"], edges_s)[0]
             rms_s = np.sqrt(np.mean(picks["residual_s"] ** 2))
-            label = f"{look['label']}: RMS {rms_s:.3f} s"
+            label = f"{look['label']}: RMS {rms_s:#.3g} s"
             if look["label"] == "Best":
                 axes.stairs(counts, edges_s, fill=True, fc=style.PALE_BLUE, zorder=0)
                 axes.stairs(counts, edges_s, color=style.BLUE, label=label)

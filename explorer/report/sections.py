@@ -61,7 +61,7 @@ def summary(found: Findings) -> list[str]:
         depth_km = max(np.median(found.in_best.solution.position_km[:, 2]), found.surface_km + 0.1)
         average = sweep.average_velocity(equivalent, depth_km, found.surface_km).iloc[0]
         lines[-1] += (
-            f" From the surface to {depth_km:.1f} km, the events' median depth, their average Vp "
+            f" From the surface to {depth_km:.2g} km, the events' median depth, their average Vp "
             f"agrees to {1000 * average['vp_spread']:.0f} m/s"
             + (
                 f" and Vs to {1000 * average['vs_spread']:.0f} m/s."
@@ -73,7 +73,7 @@ def summary(found: Findings) -> list[str]:
     if (depths_km := events.depth_shifts_km(found)) is not None:
         shift_km = np.median(depths_km[1] - depths_km[0])
         lines.append(
-            f"The events lie a median {abs(shift_km):.2f} km "
+            f"The events lie a median {abs(shift_km):.2g} km "
             f"{'shallower' if shift_km < 0 else 'deeper'} than in the reference model."
         )
     return lines
@@ -224,7 +224,7 @@ def _terms(found: Findings) -> Iterator[Part]:
     cells = terms[["station"]].copy()
     for phase in "ps" if study.has_s_picks else "p":
         delays_s = terms[f"{phase}_delay_s"].where(terms[f"n_{phase}"] > 0)
-        cells[f"{phase.upper()} delay (s)"] = [wording.number(value, ".3f") for value in delays_s]
+        cells[f"{phase.upper()} delay (s)"] = [wording.number(value, ".4f") for value in delays_s]
         cells[f"{phase.upper()} picks"] = terms[f"n_{phase}"]
     yield Table(cells, "Station terms: observed time = origin time + travel time + delay.")
 

@@ -103,7 +103,9 @@ def test_the_command_prints_what_python_returns(store, bare_store, command, tmp_
     assert result["models"] == best.to_dict("records") and result["best"] == result["models"][0]
     assert result["certification"]["n_certified"] == 81
     out, _ = command("best", store)
-    assert f"{best['weighted_rms_s'][0]:.4f} s" in out and "reference" in out and "Certified" in out
+    assert (
+        f"{best['weighted_rms_s'][0]:#.4g} s" in out and "reference" in out and "Certified" in out
+    )
 
     (tmp_path / "ids.txt").write_text("# deep ones\nev001\n\n ev002 \n", encoding="utf-16")
     result, _ = command(

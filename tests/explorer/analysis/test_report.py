@@ -45,7 +45,7 @@ def test_the_page_stands_alone_and_keeps_names_as_text(store, command, tmp_path,
         assert attributes.get("src", attributes.get("href", "#")).startswith(("data:", "#"))
         if tag == "img":
             assert base64.b64decode(attributes["src"].split(",")[1]).startswith(b"\x89PNG")
-    assert f"{sweep.best(1)['weighted_rms_s'][0]:.4f} s" in page.text
+    assert f"{sweep.best(1)['weighted_rms_s'][0]:#.4g} s" in page.text
     assert page.text.index("Warnings") < page.text.index("Equivalent models")
     for name in page.figures:
         assert (tmp_path / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
