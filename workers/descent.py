@@ -41,6 +41,7 @@ _MOST_STEPS = 12
 _LONGEST_STEP_CELLS = 60
 _NEGLIGIBLE_GAIN = 1e-3  # the share of an event's misfit that is not worth another evaluation
 _TRUSTED_CELLS = 4  # how far from its column a bowl is believed
+_FLANK_LEAD = 2  # about what the block beside a basin trails by, in sqrt(misfit)
 _KEPT_BEND = 0.7  # of the valley's curvature at a block's edge, trusted to go on beyond it
 # How fast one basin gains on another, as a share of how fast the residuals themselves change.
 # scripts/benchmark measures what this leaves between the fast search and the exact one.
@@ -253,6 +254,9 @@ def _descend_one(
     n_blocks = trail.anchor.shape[1]
     block = _nearest_node(picks, trail, event, 2) // WIDTH
     _set_anchor(trail, picks, event, block, trail.centre[event, 0], trail.centre[event, 1])
+    last_block = trail.node[event, 2] // WIDTH
+    if abs(last_block - block) == 1:  # the basin has only slid over, and left its flank behind
+        trail.due[event, last_block] += _FLANK_LEAD * trail.patience[event]
     trail.misfit[event] = deepest_valley = math.inf
     while block >= 0:
         valley, valley_x, valley_y = _settle(times, picks, rows, memo, trail, event, block)

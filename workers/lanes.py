@@ -2,7 +2,8 @@
 
 `+ - * /`, `abs` and comparisons work lane by lane, and a plain number stands for eight copies of
 itself. The code is target-neutral LLVM IR, so it becomes AVX2, AVX-512 or NEON instructions,
-whichever the machine has. Indices are not checked. The last may be left out where that axis is eight long.
+whichever the machine has. Indices are not checked; the last may be left out where that axis is
+eight long.
 """
 
 import operator

@@ -11,7 +11,8 @@ from workers.problem import Singles
 MOST_RAYS = 32_000  # a task holds its row and its ray in 16 bits each
 # In Rows.bearing: the distance from the station, and the unit vector that points away from it.
 DISTANCE_KM, EAST, NORTH = range(3)
-# In Rows.lanes: travel time, dT/dr (the ray engine negates it for a wave that turns), the time's possible error, and scratch for two loops.
+# In Rows.lanes: travel time, dT/dr (the ray engine negates it for a wave that turns),
+# the time's possible error, and scratch for two loops.
 TIME_S, SLOPE_S_KM, ERROR_S, SHORTEST_KM, PULL = range(5)
 NEAR, MIDDLE, FAR = range(3)  # in Rows.knot
 
