@@ -12,9 +12,7 @@ For Huber, any pulls L that sum to zero and stay within k sqrt(w) give, by conve
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from workers.compiler import inline, subroutine
+from workers.compiler import Single, inline, single, subroutine
 from workers.enclosures import Cell, half_widths_km
 from workers.lanes import (
     Lanes,
@@ -59,26 +57,26 @@ class Boxes(NamedTuple):
 
 @inline
 def _bowl_and_rim(
-    picks: Picks, rows: Rows, event: int, stride: int, ceiling: np.float32
+    picks: Picks, rows: Rows, event: int, stride: int, ceiling: Single
 ) -> tuple[Bowl, Lanes]:
     """Least squares: the planes' bowl, and the height on it above which the true misfit is
     surely over the ceiling."""
     sums, errors, row = no_sums(residual_s(picks, rows, event, 0)), splat(0), 0
-    weight_sum = np.float32(0)
+    weight_sum = single(0)
     while row < count_of(picks, event):
         (x, y), weight = time_gradient(rows, row), weight_of(picks, event, row)
         sums = add_square(sums, weight, residual_s(picks, rows, event, row), x, y)
         error_s = load(rows.lanes, (ERROR_S, row))
         errors += error_s * error_s * weight
         row, weight_sum = opaque(row + stride), weight_sum + weight
-    reach = sqrt(errors) + np.float32(math.sqrt(ceiling))
+    reach = sqrt(errors) + single(math.sqrt(ceiling))
     rim = reach * reach + _ROUNDING * sums.dd
     return bowl_of_sums(sums, splat(weight_sum)), rim
 
 
 @inline
 def _span(
-    centre_km: Lanes, reach_km: Lanes, start: int, stop: int, spacing_km: np.float32
+    centre_km: Lanes, reach_km: Lanes, start: int, stop: int, spacing_km: Single
 ) -> tuple[Lanes, Lanes]:
     """The part of `start:stop` that lies within reach, in cells; NaN for a NaN reach."""
     centre, reach = centre_km / spacing_km + (start + stop - 1) / 2, reach_km / spacing_km + 0.02
@@ -152,8 +150,8 @@ def _huber_bound(picks: Picks, rows: Rows, event: int, cell: Cell) -> Lanes:
 
 @inline
 def bound(
-    picks: Picks, huber_sigmas: np.float32 | None, rows: Rows, event: int, cell: Cell, stride: int,
-    ceiling: np.float32,
+    picks: Picks, huber_sigmas: Single | None, rows: Rows, event: int, cell: Cell, stride: int,
+    ceiling: Single,
 ) -> tuple[Boxes, Bowl, Lanes]:  # fmt: skip
     """What is left of a cell, given planes in every `stride`-th row; and a bowl about its centre
     with a rim, such that columns above the rim cannot get under the ceiling."""

@@ -6,10 +6,8 @@ block by block, a lane for each depth, which shrinks them to a few columns.
 
 import math
 
-import numpy as np
-
 from workers.bounds import Boxes, bound
-from workers.compiler import inline, subroutine
+from workers.compiler import Single, inline, subroutine, whole
 from workers.enclosures import Cell, choose_planes, fill_planes
 from workers.knots import Knots
 from workers.lanes import WIDTH, Lanes, Mask, bits, lane, least, mask_of, splat, where
@@ -101,7 +99,7 @@ def _push_rest(stack: Integers, size: int, cell: Cell, rest: Cell, event: int, t
 
 @subroutine
 def list_narrow_cells(
-    knots: Knots, picks: Picks, rows: Rows, first_block: int, ceiling: np.float32,
+    knots: Knots, picks: Picks, rows: Rows, first_block: int, ceiling: Single,
     stack: Integers, size: int, narrow: Integers, n_narrow: int,
 ) -> tuple[int, int]:  # fmt: skip
     """Work off a stack of one event's wide cells, adding to `narrow` those that may get under the
@@ -109,7 +107,7 @@ def list_narrow_cells(
     while size and n_narrow + BLOCKS_PER_MASK <= len(narrow):
         size -= 1
         cell, event, mask = cell_of(stack, size), stack[size, EVENT], stack[size, TAG]
-        if _side(cell) > _cells(knots, picks, _HOPELESS_SHARE * knots.count):
+        if _side(cell) > _cells(knots, picks, _HOPELESS_SHARE * knots.n_knots):
             size = _push_parts(stack, size, cell, event, mask)
             continue
         choose_slabs(knots, picks, rows, event, cell)
@@ -167,7 +165,7 @@ def next_column(
     picks: Picks,
     rows: Rows,
     block: int,
-    ceiling: np.float32,
+    ceiling: Single,
     stack: Integers,
     size: int,
 ) -> int:
@@ -181,7 +179,7 @@ def next_column(
         cell, event = cell_of(stack, size), stack[size, EVENT]
         choose_planes(knots, picks, rows, event, cell)
         fill_planes(knots, picks, rows, event, block)
-        boxes, bowl, rim = bound(picks, picks.huber_sigmas, rows, event, cell, np.int64(1), ceiling)
+        boxes, bowl, rim = bound(picks, picks.huber_sigmas, rows, event, cell, whole(1), ceiling)
         if bits(boxes.is_left):
             rest = _box_around(boxes, boxes.is_left, Cell(cell.x1, cell.x0, cell.y1, cell.y0))
             if _side(cell) <= finest:

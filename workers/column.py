@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workers.compiler import inline, subroutine
+from workers.compiler import Single, inline, subroutine
 from workers.engines import Times
 from workers.lanes import WIDTH, aligned, at, load, prefetch, splat, store
 from workers.misfit import Bowl, Sums, add_squares, bowl_of_sums, huber_bowl, no_sums
@@ -71,7 +71,7 @@ def bowl_at(
 @inline
 def _fit(
     picks: Picks,
-    huber_sigmas: np.float32 | None,
+    huber_sigmas: Single | None,
     rows: Rows,
     memo: Memo,
     event: int,

@@ -15,12 +15,20 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# numba computes in float64 unless told otherwise, and compiles a function again for each
+# integer constant it is called with. These casts prevent both; to a reader they are plain numbers.
+Single = float
+single = cast(Callable[[float], Single], np.float32)
+whole = cast(Callable[[int], int], np.int64)
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SUBROUTINE_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
 # Without numba's runtime there is no atomic reference counting around every array argument.
-INLINE_OPTIONS = {**_OPTIONS, "forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+INLINE_OPTIONS: Any = {**_SUBROUTINE_OPTIONS, "forceinline": True, "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
@@ -39,7 +47,7 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_SUBROUTINE_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workers.compiler import inline, subroutine
+from workers.compiler import Single, inline, subroutine
 from workers.lanes import WIDTH, aligned, at, load, splat, store, total
 from workers.problem import Floats, Singles
 
@@ -57,7 +57,7 @@ def add_pick(
 
 
 @inline
-def _dot(rows: Singles, first: int, second: int) -> np.float32:
+def _dot(rows: Singles, first: int, second: int) -> Single:
     products = splat(0)
     for channel in range(0, rows.shape[1], WIDTH):
         products += load(rows, (first, channel)) * load(rows, (second, channel))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workers.column import Memo, bowl_at, prefetch_memo
-from workers.compiler import inline, subroutine
+from workers.compiler import Single, inline, single, subroutine
 from workers.engines import Times
 from workers.lanes import (
     WIDTH,
@@ -46,6 +46,8 @@ _KEPT_BEND = 0.7  # of the valley's curvature at a block's edge, trusted to go o
 # How fast one basin gains on another, as a share of how fast the residuals themselves change.
 # scripts/benchmark measures what this leaves between the fast search and the exact one.
 _OVERTAKING_RATE = 0.03
+_LEAST_OVERTAKING = 12  # for events with few picks, whose basins are shallow and shift at a touch
+_SAFE_LEAD = 8  # a distant block that trails by less is a rival, and watched more closely still
 _VISITED, _NOT_A_BLOCK = math.inf, math.nan
 
 
@@ -78,7 +80,7 @@ def empty_trail(picks: Picks) -> Trail:
         np.zeros((n_events, n_blocks, 2), dtype=np.int64),
         due,
         aligned(n_blocks),
-        (1 / (_OVERTAKING_RATE * spread + 1)).astype(np.float32),
+        (1 / np.maximum(_OVERTAKING_RATE * spread, _LEAST_OVERTAKING)).astype(np.float32),
         np.arange(n_events),
     )
 
@@ -104,7 +106,7 @@ def _best_nodes(
     bowl: Bowl, east_km: Lanes, north_km: Lanes, picks: Picks, x: int, y: int
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Of the four columns around the bowl's bottom, the lowest: its height and offset in cells."""
-    per_km = np.float32(1) / picks.spacing_km
+    per_km = single(1) / picks.spacing_km
     west, south = floor(east_km * per_km + 1e-3), floor(north_km * per_km + 1e-3)
     lowest, best_east, best_north = splat(math.inf), west, south
     for corner in range(4):
@@ -121,10 +123,10 @@ def _best_nodes(
 def _bottom_in_lattice(bowl: Bowl, picks: Picks, x: int, y: int) -> tuple[Lanes, Lanes]:
     return bottom(
         bowl,
-        np.float32(-min(x, _LONGEST_STEP_CELLS)) * picks.spacing_km,
-        np.float32(min(picks.shape[0] - 1 - x, _LONGEST_STEP_CELLS)) * picks.spacing_km,
-        np.float32(-min(y, _LONGEST_STEP_CELLS)) * picks.spacing_km,
-        np.float32(min(picks.shape[1] - 1 - y, _LONGEST_STEP_CELLS)) * picks.spacing_km,
+        single(-min(x, _LONGEST_STEP_CELLS)) * picks.spacing_km,
+        single(min(picks.shape[0] - 1 - x, _LONGEST_STEP_CELLS)) * picks.spacing_km,
+        single(-min(y, _LONGEST_STEP_CELLS)) * picks.spacing_km,
+        single(min(picks.shape[1] - 1 - y, _LONGEST_STEP_CELLS)) * picks.spacing_km,
     )
 
 
@@ -146,7 +148,7 @@ def _settle(
     columns and where that lies, in cells."""
     x, y = at(trail.anchor, (event, block, 0)), at(trail.anchor, (event, block, 1))
     step_x = step_y = 0
-    reached = np.float32(math.inf)
+    reached = single(math.inf)
     valley = valley_x = valley_y = splat(math.inf)
     for _ in range(_MOST_STEPS):
         bowl = bowl_at(times, picks, rows, memo, event, x + step_x, y + step_y, block)
@@ -190,15 +192,15 @@ def _may_win_beyond(valley: Lanes, edge: int, inward: int, best: float) -> bool:
 
 
 @inline
-def _standing(valley: Lanes, deepest_valley: float) -> np.float32:
+def _standing(valley: Lanes, deepest_valley: float) -> Single:
     """The root of a block's misfit: its least, or its mean if it is only the flank of a basin."""
     lowest, root = first_true(valley <= least(valley)), sqrt(valley)
     is_flank = (lowest == 0 or lowest == WIDTH - 1) and least(valley) > deepest_valley
-    return total(root) / np.float32(WIDTH) if is_flank else least(root)
+    return total(root) / single(WIDTH) if is_flank else least(root)
 
 
 @inline
-def _next_due(trail: Trail, event: int, drift: np.float32) -> int:
+def _next_due(trail: Trail, event: int, drift: Single) -> int:
     for first in range(0, trail.due.shape[1], WIDTH):
         is_due = load(trail.due, (event, first)) <= drift
         if bits(is_due):
@@ -229,7 +231,7 @@ def _mark_centre(
 
 @inline
 def _nearest_node(picks: Picks, trail: Trail, event: int, axis: int) -> int:
-    cell = int(at(trail.centre, (event, axis)) + np.float32(0.5))
+    cell = int(at(trail.centre, (event, axis)) + single(0.5))
     return min(max(cell, 0), picks.shape[axis] - 1)
 
 
@@ -248,7 +250,7 @@ def _prefetch_start(picks: Picks, memo: Memo, trail: Trail, event: int) -> None:
 
 @inline
 def _descend_one(
-    times: Times, picks: Picks, rows: Rows, memo: Memo, trail: Trail, event: int, drift: np.float32
+    times: Times, picks: Picks, rows: Rows, memo: Memo, trail: Trail, event: int, drift: Single
 ) -> None:
     """Find an event's best node, from `trail.centre`."""
     n_blocks = trail.anchor.shape[1]
@@ -271,17 +273,20 @@ def _descend_one(
                 trail.due[event, beyond] = -1
                 _set_anchor(trail, picks, event, beyond, lane(valley_x, edge), lane(valley_y, edge))
         block = _next_due(trail, event, drift)
-    best_root = np.float32(math.sqrt(deepest_valley))
+    best_root = single(math.sqrt(deepest_valley))
+    home = trail.node[event, 2] // WIDTH
     for block in range(n_blocks):
         if at(trail.due, (event, block)) == _VISITED:
             lead = at(trail.root_misfit, block) - best_root
+            if abs(block - home) > 1:
+                lead *= min(lead / single(_SAFE_LEAD), single(1))
             trail.due[event, block] = drift + lead * trail.patience[event]
 
 
 @subroutine
 def descend(
     times: Times, picks: Picks, rows: Rows, memo: Memo, trail: Trail, events: Integers,
-    drift: np.float32,
+    drift: Single,
 ) -> None:  # fmt: skip
     """Find the best nodes of some events. `drift` is how far the models have moved in all,
     as the sum of relative changes in velocity."""

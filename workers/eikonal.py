@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workers.compiler import inline
+from workers.compiler import Single, inline, single
 from workers.lanes import WIDTH, at, load, store
 from workers.levels import station_reach_km
 from workers.problem import Floats, Integers, Medium, Problem, Singles
@@ -21,7 +21,7 @@ class Sections(NamedTuple):
     """Times by distance and depth. Turned about a station, one gives its 3-D table."""
 
     time_s: Singles  # (phase, receiver, block, distance, lane)
-    cells_per_km: np.float32
+    cells_per_km: Single
     station_receiver: Integers
 
 
@@ -43,7 +43,7 @@ def section_arrivals(
         receiver = at(sections.station_receiver, at(rows.station, row))
         nearer = load(sections.time_s, (phase, receiver, block, column))
         rise = load(sections.time_s, (phase, receiver, block, column + 1)) - nearer
-        store(rows.lanes, (TIME_S, row), nearer + rise * (cells - np.float32(column)))
+        store(rows.lanes, (TIME_S, row), nearer + rise * (cells - single(column)))
         store(rows.lanes, (SLOPE_S_KM, row), rise * sections.cells_per_km)
 
 
@@ -62,7 +62,7 @@ def solve_sections(problem: Problem, medium: Medium) -> Sections:
     """One 2-D solve per phase and sensor depth."""
     spacing_km = problem.lattice.spacing_km
     receivers_km, station_receiver = np.unique(problem.station_km[:, 2], return_inverse=True)
-    distance_km = spacing_km * np.arange(_distance_cells(problem))
+    distance_km = spacing_km * np.arange(_distance_cells(problem), dtype=float)
     depth_km, lattice_rows = _depth_axis(problem, medium.depth_km)
     shape = (2, len(receivers_km), len(lattice_rows) // WIDTH, len(distance_km), WIDTH)
     time_s = np.empty(shape, dtype=np.float32)
@@ -72,7 +72,7 @@ def solve_sections(problem: Problem, medium: Medium) -> Sections:
             solved_s = _march(distance_km, depth_km, receiver_km, profile, spacing_km)
             by_block = solved_s[:, lattice_rows].reshape(len(distance_km), -1, WIDTH)
             time_s[phase, receiver] = by_block.transpose(1, 0, 2)
-    return Sections(time_s, np.float32(1 / spacing_km), station_receiver)
+    return Sections(time_s, single(1 / spacing_km), station_receiver)
 
 
 def solve_volumes(problem: Problem, medium: Medium) -> Volumes:

@@ -9,9 +9,7 @@ concave in r^2 (see `workers.slabs`).
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from workers.compiler import inline
+from workers.compiler import Single, inline, single
 from workers.knots import CHANNEL, ENGINE_ERROR_S, FAN_ERROR_S, FIRST_KNOT, Knots
 from workers.lanes import WIDTH, Lanes, at, floor, larger, load, opaque, smaller, store, where
 from workers.picks import Picks, count_of, fill_bearings
@@ -33,32 +31,32 @@ class Cell(NamedTuple):
 
 
 @inline
-def half_widths_km(picks: Picks, cell: Cell) -> tuple[np.float32, np.float32]:
+def half_widths_km(picks: Picks, cell: Cell) -> tuple[Single, Single]:
     """From a cell's centre to its outermost columns."""
-    half_km = np.float32(0.5) * picks.spacing_km
-    return np.float32(cell.x1 - cell.x0 - 1) * half_km, np.float32(cell.y1 - cell.y0 - 1) * half_km
+    half_km = single(0.5) * picks.spacing_km
+    return single(cell.x1 - cell.x0 - 1) * half_km, single(cell.y1 - cell.y0 - 1) * half_km
 
 
 @inline
-def face_cell(knots: Knots, picks: Picks, rows: Rows, event: int, cell: Cell) -> np.float32:
+def face_cell(knots: Knots, picks: Picks, rows: Rows, event: int, cell: Cell) -> Single:
     """Fill the bearings to a cell's centre; returns the cell's radius in knots."""
     fill_bearings(picks, rows, event, 0, (cell.x0 + cell.x1 - 1) / 2, (cell.y0 + cell.y1 - 1) / 2)
     east_km, north_km = half_widths_km(picks, cell)
-    return np.float32(math.sqrt(east_km * east_km + north_km * north_km)) / knots.spacing_km
+    return single(math.sqrt(east_km * east_km + north_km * north_km)) / knots.spacing_km
 
 
 @inline
 def choose_planes(knots: Knots, picks: Picks, rows: Rows, event: int, cell: Cell) -> None:
     """For each pick, three evenly spaced knots that enclose the cell, and their weights."""
     radius = face_cell(knots, picks, rows, event, cell)
-    row, per_km = 0, np.float32(1) / knots.spacing_km
+    row, per_km = 0, single(1) / knots.spacing_km
     while row < count_of(picks, event):
         centre = load(rows.bearing, (DISTANCE_KM, row)) * per_km
         first = load(knots.of_pick, (event, FIRST_KNOT, row))
         middle = floor(centre + 0.5)
-        half = smaller(floor(abs(centre - middle) + radius) + 1, knots.count // 2)
-        middle = smaller(larger(middle, first + half), first + (knots.count - 1) - half)
-        base = load(knots.of_pick, (event, CHANNEL, row)) * knots.count - first + middle
+        half = smaller(floor(abs(centre - middle) + radius) + 1, knots.n_knots // 2)
+        middle = smaller(larger(middle, first + half), first + (knots.n_knots - 1) - half)
+        base = load(knots.of_pick, (event, CHANNEL, row)) * knots.n_knots - first + middle
         store(rows.knot, (NEAR, row), base - half)
         store(rows.knot, (MIDDLE, row), base)
         store(rows.knot, (FAR, row), base + half)

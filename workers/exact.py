@@ -15,7 +15,7 @@ from workers.branching import (
     push,
 )  # fmt: skip
 from workers.column import Memo, bowl_at_node
-from workers.compiler import inline, kernel
+from workers.compiler import Single, inline, kernel, single, whole
 from workers.descent import Trail, descend, keep_if_best
 from workers.enclosures import Cell
 from workers.engines import Times
@@ -28,7 +28,7 @@ from workers.rows import Rows
 
 _ROUNDING = 1e-4  # of float32 sums, relative
 _WORTH_DESCENDING = 0.95
-_NO_DRIFT = np.float32(-0.5)  # no block is due: the descent goes only where it is led
+_NO_DRIFT = single(-0.5)  # no block is due: the descent goes only where it is led
 _BATCH_CELLS = 8000
 
 
@@ -52,14 +52,14 @@ def _centre_on_node(trail: Trail, event: int) -> None:
 
 
 @inline
-def _ceiling(trail: Trail, event: int, excess: float) -> np.float32:
-    return np.float32((trail.misfit[event] + excess) * (1 + _ROUNDING) + _ROUNDING)
+def _ceiling(trail: Trail, event: int, excess: float) -> Single:
+    return single((trail.misfit[event] + excess) * (1 + _ROUNDING) + _ROUNDING)
 
 
 @inline
 def _record(
     found: Floats, count: int, bowl: Bowl, event: int, x: int, y: int, block: int, nz: int,
-    ceiling: np.float32,
+    ceiling: Single,
 ) -> int:  # fmt: skip
     for depth in range(min(WIDTH, nz - WIDTH * block)):
         if lane(bowl.misfit, depth) <= ceiling:
@@ -83,7 +83,7 @@ def _search_block(
         if narrow[task, TAG] != block:
             continue
         event = narrow[task, EVENT]
-        size = push(stack, np.int64(0), cell_of(narrow, task), event, block)
+        size = push(stack, whole(0), cell_of(narrow, task), event, block)
         while True:
             best, ceiling = trail.misfit[event], _ceiling(trail, event, excess)
             size = next_column(knots, picks, rows, block, ceiling, stack, size) - 1
@@ -113,15 +113,15 @@ def branch_and_bound(
         np.empty((STACK_SIZE, 6), dtype=np.int64),
         np.empty((STACK_SIZE, 6), dtype=np.int64),
     )
-    narrow, n_found = np.empty((_BATCH_CELLS, 6), dtype=np.int64), np.int64(0)
+    narrow, n_found = np.empty((_BATCH_CELLS, 6), dtype=np.int64), whole(0)
     descend(times, picks, rows, memo, trail, np.arange(events[0], events[1]), _NO_DRIFT)
     for first in range(0, knots.n_blocks, BLOCKS_PER_MASK):
         stop = min(first + BLOCKS_PER_MASK, knots.n_blocks)
-        event, size, count = events[0] - 1, np.int64(0), np.int64(0)
+        event, size, count = events[0] - 1, whole(0), whole(0)
         while size or event + 1 < events[1]:
             if not size:
-                event, whole = event + 1, Cell(0, picks.shape[0], 0, picks.shape[1])
-                size = push(wide, size, whole, event, (1 << stop - first) - 1)
+                event, lattice = event + 1, Cell(0, picks.shape[0], 0, picks.shape[1])
+                size = push(wide, size, lattice, event, (1 << stop - first) - 1)
             ceiling = _ceiling(trail, event, excess)
             size, count = list_narrow_cells(
                 knots, picks, rows, first, ceiling, wide, size, narrow, count
@@ -132,7 +132,7 @@ def branch_and_bound(
                         times, knots, picks, rows, memo, trail, block, narrow[:count], stack,
                         excess, found, n_found,
                     )  # fmt: skip
-                count = np.int64(0)
+                count = whole(0)
     for event in range(events[0], events[1]):
         _centre_on_node(trail, event)
     return n_found

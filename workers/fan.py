@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from workers.compiler import inline
+from workers.compiler import Single, inline, single, whole
 from workers.lanes import (
     WIDTH,
     aligned,
@@ -63,7 +63,7 @@ class Fan(NamedTuple):
     turning_slowness_s_km: Singles  # (phase, ray): NaN unless it comes back up from below
     above_window: Integers  # (phase, block, 2): start and stop of the rays that may turn above
     window: NDArray[np.int16]  # (phase, distance bin, 4 * block + column): the rays that may win
-    bins_per_km: np.float32
+    bins_per_km: Single
     station_receiver: Integers
 
 
@@ -82,7 +82,7 @@ def empty_fan(geometry: Geometry, capacity: int) -> Fan:
         aligned(2, capacity),
         np.zeros((2, n_blocks, 2), dtype=np.int64),
         np.zeros((2, DISTANCE_BINS + 1, 4 * n_blocks), dtype=np.int16),
-        np.float32(DISTANCE_BINS / geometry.reach_km),
+        single(DISTANCE_BINS / geometry.reach_km),
         geometry.station_receiver,
     )
 
@@ -98,12 +98,12 @@ def ray_arrivals(fan: Fan, phase: int, block: int, rows: Rows, start: int, stop:
     for row in range(start, stop):
         bins = at(rows.bearing, (DISTANCE_KM, row)) * fan.bins_per_km
         distance_bin = min(int(bins), DISTANCE_BINS - 1)
-        first = -np.int64(at(fan.window, (phase, distance_bin, 4 * block + DIRECT_START)))
-        end = -np.int64(at(fan.window, (phase, distance_bin, 4 * block + DIRECT_STOP)))
+        first = -whole(at(fan.window, (phase, distance_bin, 4 * block + DIRECT_START)))
+        end = -whole(at(fan.window, (phase, distance_bin, 4 * block + DIRECT_STOP)))
         n_direct = _list_tasks(rows, _DIRECT, n_direct, row, first, end)
         store(rows.lanes, (TIME_S, row), splat(at(_BEFORE_ANY_RAY_S, first < end)))
-        first = np.int64(at(fan.window, (phase, distance_bin, 4 * block + TURNING_START)))
-        end = np.int64(at(fan.window, (phase, distance_bin, 4 * block + TURNING_STOP)))
+        first = whole(at(fan.window, (phase, distance_bin, 4 * block + TURNING_START)))
+        end = whole(at(fan.window, (phase, distance_bin, 4 * block + TURNING_STOP)))
         n_turning = _list_tasks(rows, _TURNING, n_turning, row, first, end)
         store(rows.lanes, (SHORTEST_KM, row), splat(math.inf))
         receiver = at(fan.station_receiver, at(rows.station, row))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workers.compiler import inline, kernel
+from workers.compiler import Single, inline, kernel, single, whole
 from workers.eikonal import Sections, Volumes
 from workers.engines import Times
 from workers.fan import Fan, ray_arrivals
@@ -38,9 +38,9 @@ class Knots(NamedTuple):
     # middle depth, and how far its other times lie from that, at this knot or any further one.
     coarse: Singles  # (eight blocks, 2 * channel * coarse knot + SQUARED_S2 or SPREAD_S, lane)
     n_blocks: int
-    count: int
-    coarse_count: int
-    spacing_km: np.float32
+    n_knots: int
+    n_coarse: int
+    spacing_km: Single
     first: Integers  # per station
     of_pick: Singles  # (event, one of the names above, row)
 
@@ -70,7 +70,7 @@ def empty_knots(problem: Problem, geometry: Geometry, picks: Picks) -> Knots:
         n_blocks,
         count,
         coarse_count,
-        np.float32(spacing_km),
+        single(spacing_km),
         first,
         of_pick,
     )
@@ -126,21 +126,21 @@ def fan_times(fan: Fan, phase: int, station: int, distance_km: Floats) -> Single
 @kernel
 def _tabulate(fan: Fan, phase: int, rows: Rows, time_s: Singles) -> None:
     for block in range(time_s.shape[1]):
-        ray_arrivals(fan, phase, block, rows, np.int64(0), len(time_s))
+        ray_arrivals(fan, phase, block, rows, whole(0), len(time_s))
         for row in range(len(time_s)):
             store(time_s, (row, block), load(rows.lanes, (TIME_S, row)))
 
 
 @inline
 def _keep_block(knots: Knots, rows: Rows, block: int, channel: int) -> None:
-    for knot in range(knots.count):
+    for knot in range(knots.n_knots):
         time_s = load(rows.lanes, (TIME_S, knot))
         marked_s = where(load(rows.lanes, (SLOPE_S_KM, knot)) < 0, 0 - time_s, time_s)
-        store(knots.time_s, (block, channel * knots.count + knot), marked_s)
-    spread_s = np.float32(0)
-    for knot in range(knots.coarse_count - 1, -1, -1):
+        store(knots.time_s, (block, channel * knots.n_knots + knot), marked_s)
+    spread_s = single(0)
+    for knot in range(knots.n_coarse - 1, -1, -1):
         time_s = load(rows.lanes, (TIME_S, KNOTS_PER_COARSE * knot))
-        middle_s, entry = lane(time_s, _MIDDLE_LANE), 2 * (channel * knots.coarse_count + knot)
+        middle_s, entry = lane(time_s, _MIDDLE_LANE), 2 * (channel * knots.n_coarse + knot)
         # Between knots the spread has no peak, since the slope dT/dr has no trough.
         spread_s = max(spread_s, -least(0 - abs(time_s - middle_s)))
         put(knots.coarse, (block // WIDTH, entry + SQUARED_S2, block % WIDTH), middle_s * middle_s)
@@ -150,9 +150,9 @@ def _keep_block(knots: Knots, rows: Rows, block: int, channel: int) -> None:
 @kernel
 def _sample(knots: Knots, fan: Fan, rows: Rows, phase: int) -> None:
     for station in range(len(knots.first)):
-        for knot in range(knots.count):
+        for knot in range(knots.n_knots):
             rows.station[knot] = station
             rows.bearing[DISTANCE_KM, knot] = (knots.first[station] + knot) * knots.spacing_km
         for block in range(knots.n_blocks):
-            ray_arrivals(fan, phase, block, rows, np.int64(0), knots.count)
+            ray_arrivals(fan, phase, block, rows, whole(0), knots.n_knots)
             _keep_block(knots, rows, block, 2 * station + phase)

@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 WIDTH = 8
 Lanes = Any  # these two exist only in compiled code
 Mask = Any
+intrinsic: Any = extending.intrinsic  # an intrinsic's callers leave out its first argument
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
@@ -34,7 +35,7 @@ def padded(count: int) -> int:
 def aligned(*shape: int, dtype: type = np.float32) -> NDArray[Any]:
     """A zeroed array of 32-bit numbers in which no vector straddles two cache lines."""
     size = int(np.prod(shape))
-    spare = np.zeros(size + 16, dtype=dtype)
+    spare: NDArray[Any] = np.zeros(size + 16, dtype=dtype)
     return spare[-spare.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
 
@@ -218,8 +219,10 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         raise TypeError("unchecked indexing needs a C-contiguous array")
     array = context.make_array(array_type)(context, builder, arguments[0])
     indices = [(arguments[1], index_type)]
-    if isinstance(index_type, types.BaseTuple):
-        indices = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
+    if hasattr(index_type, "types"):
+        indices = list(
+            zip(cgutils.unpack_tuple(builder, arguments[1]), index_type.types, strict=True)
+        )
     offset = cgutils.intp_t(0)
     for (index, kind), length in zip(
         indices, cgutils.unpack_tuple(builder, array.shape), strict=False
@@ -292,7 +295,9 @@ def spread(typing: Any, four: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         # Staying within each half of the vector makes this the cheapest kind of shuffle.
-        vectors = [_shuffle(builder, *list(arguments) * 2, [k] * 4 + [k + 4] * 4) for k in range(4)]
+        vectors = [
+            _shuffle(builder, arguments[0], arguments[0], [k] * 4 + [k + 4] * 4) for k in range(4)
+        ]
         return context.make_tuple(builder, signature.return_type, vectors)
 
     return types.UniTuple(_lanes, 4)(_lanes), build

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from workers.compiler import inline, subroutine
+from workers.compiler import inline, single, subroutine
 from workers.lanes import WIDTH, at
 from workers.problem import Floats, Integers, P, Problem, S, Singles
 
@@ -153,9 +153,7 @@ def _compare_neighbours(levels: Levels) -> None:
     for level in range(last + 1):
         u, below = at(slowness, level), at(slowness, min(level + 1, last))
         same_below = level < last and u == below
-        levels.per_change[level] = (
-            0 if u == below else np.float32(1) / abs((u - below) * (u + below))
-        )
+        levels.per_change[level] = 0 if u == below else single(1) / abs((u - below) * (u + below))
         levels.in_even_layer[level] = same_above or same_below
         levels.repeats_step[level] = (
             same_below and level + 1 < last and u == at(slowness, level + 2)

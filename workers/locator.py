@@ -4,17 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from workers.column import empty_memo
-from workers.descent import empty_trail, look_everywhere, start_under_first_station
+from workers.column import Memo, empty_memo
+from workers.compiler import single
+from workers.descent import Trail, empty_trail, look_everywhere, start_under_first_station
 from workers.engines import Times, larger_fan, traced_fan, travel_times
 from workers.exact import branch_and_bound, search_every_node
 from workers.fan import Fan
 from workers.knots import MOST_KNOTS, Knots, empty_knots, fill_knots
 from workers.levels import geometry_of
-from workers.picks import pack_picks
+from workers.picks import Picks, pack_picks
 from workers.problem import Floats, Integers, Medium, P, Problem, S, Singles, Solution
 from workers.profiles import corners_only
-from workers.rows import empty_rows
+from workers.rows import Rows, empty_rows
 from workers.shots import fit_shots, pack_shots, time_shots
 from workers.space import ModelSpace
 from workers.station_terms import apply_delays, empty_terms, solve_terms
@@ -52,7 +53,7 @@ class Locator:
         return empty_knots(self.problem, self.geometry, self.picks)
 
     @property
-    def _state(self) -> tuple:
+    def _state(self) -> tuple[Picks, Rows, Memo, Trail]:
         return self.picks, self.rows, self.memo, self.trail
 
     def enter(self, medium: Medium, with_knots: bool) -> None:
@@ -86,7 +87,7 @@ class Locator:
         self._search(brute)
         for _ in range(_TERM_ROUNDS):
             look_everywhere(self.trail)
-            limits = np.float32(0), _TERM_STEPS, _TERM_TOLERANCE
+            limits = single(0), _TERM_STEPS, _TERM_TOLERANCE
             solve_terms(self._times, *self._state, self.shots, self.terms, *limits)
             solution = self._solution(
                 self.terms.misfit, self.terms.cells, self.terms.origin_s, self.terms.delay_s

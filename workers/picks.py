@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workers.compiler import inline
+from workers.compiler import Single, inline, single
 from workers.engines import Times, arrivals
 from workers.lanes import WIDTH, Lanes, aligned, at, load, opaque, padded, sqrt, store
 from workers.problem import Floats, Integers, P, Problem, Singles
@@ -20,8 +20,8 @@ class Picks(NamedTuple):
     start: Integers  # (event, 3): the rows of the first P, the first S, and the end
     values: Singles  # (event, one of the names above, row)
     weight_sum: Singles  # per event, of 1 / sigma^2
-    huber_sigmas: np.float32 | None  # None, for least squares, leaves Huber's code uncompiled
-    spacing_km: np.float32
+    huber_sigmas: Single | None  # None, for least squares, leaves Huber's code uncompiled
+    spacing_km: Single
     shape: tuple[int, int, int]
 
 
@@ -51,8 +51,8 @@ def pack_picks(problem: Problem) -> tuple[Picks, Floats]:
         np.column_stack([0 * n_p, n_p, counts]).astype(np.int64),
         values,
         weight_sum.astype(np.float32),
-        np.float32(problem.huber_sigmas) if np.isfinite(problem.huber_sigmas) else None,
-        np.float32(problem.lattice.spacing_km),
+        single(problem.huber_sigmas) if np.isfinite(problem.huber_sigmas) else None,
+        single(problem.lattice.spacing_km),
         (nx, ny, nz),
     )
     return picks, zero_s
@@ -65,7 +65,7 @@ def count_of(picks: Picks, event: int) -> int:
 
 
 @inline
-def weight_of(picks: Picks, event: int, row: int) -> np.float32:
+def weight_of(picks: Picks, event: int, row: int) -> Single:
     """1 / sigma^2."""
     return at(picks.values, (event, WEIGHT, row))
 
@@ -86,7 +86,7 @@ def time_gradient(rows: Rows, row: int) -> tuple[Lanes, Lanes]:
 @inline
 def fill_bearings(picks: Picks, rows: Rows, event: int, start: int, x: float, y: float) -> None:
     """Stations and bearings of the rows from `start` on, to the point (x, y) in cells."""
-    x_km, y_km = np.float32(x) * picks.spacing_km, np.float32(y) * picks.spacing_km
+    x_km, y_km = single(x) * picks.spacing_km, single(y) * picks.spacing_km
     row = start & -WIDTH
     while row < count_of(picks, event):
         east_km = x_km - load(picks.values, (event, X_KM, row))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from workers.compiler import inline, subroutine
+from workers.compiler import Single, inline, single, subroutine
 from workers.lanes import WIDTH, Lanes, larger, load, smaller, splat, sqrt, total, where
 from workers.levels import Geometry, Levels, gradient_above
 from workers.problem import Floats, Integers, Singles
@@ -52,7 +52,7 @@ def _grazing_slownesses(levels: Levels) -> Singles:
                 if levels.needs_ray[level]:
                     count = _insert(found, count, here)
                 if _ends_lid_or_even_layer(slowness, level, direction):
-                    count = _insert(found, count, np.float32(here * _JUST_UNDER))
+                    count = _insert(found, count, single(here * _JUST_UNDER))
             level += direction
     found[count] = 0
     return found[: count + 1]
@@ -68,7 +68,7 @@ def _ends_lid_or_even_layer(slowness: Singles, level: int, direction: int) -> bo
 
 
 @inline
-def _insert(descending: Singles, count: int, value: np.float32) -> int:
+def _insert(descending: Singles, count: int, value: Single) -> int:
     """Add a value unless it is there; quick for values that come nearly in order."""
     place = count
     while place > 0 and descending[place - 1] < value:
@@ -159,8 +159,8 @@ def _fill_in(
         # Even steps in sqrt(start - p) are nearly even steps in angle.
         step = 2 * math.sqrt(start - end)
         while flat > end:
-            steep = np.float32(start - (math.sqrt(start - flat) + step) ** 2)
-            closest = np.float32(flat * _JUST_UNDER)
+            steep = single(start - (math.sqrt(start - flat) + step) ** 2)
+            closest = single(flat * _JUST_UNDER)
             steep = max(min(steep, closest), end)
             error_s = _tangent_error_s(layers, flat, steep, reach_km)
             step = math.sqrt(start - steep) - math.sqrt(start - flat)

@@ -7,9 +7,7 @@ And H = sqrt(a + b r^2) lies above its tangent plane at the cell's centre. Toget
 that plane by between 0 and (b radius^2 + bulge) / 2 H, kinks and all.
 """
 
-import numpy as np
-
-from workers.compiler import inline
+from workers.compiler import inline, single
 from workers.enclosures import Cell, face_cell
 from workers.knots import (
     CHANNEL,
@@ -31,16 +29,16 @@ _SLACK_S, _MIDDLE_SHARE, _CENTRE_SHARE, _SLOPE_SHARE, _RADIUS_SHARE, _BULGE_GAIN
 @inline
 def choose_slabs(knots: Knots, picks: Picks, rows: Rows, event: int, cell: Cell) -> None:
     """For each pick, three coarse knots that enclose the cell, and their weights."""
-    per_coarse = np.float32(1 / KNOTS_PER_COARSE)
+    per_coarse = single(1 / KNOTS_PER_COARSE)
     radius = face_cell(knots, picks, rows, event, cell) * per_coarse
     row, per_km = 0, per_coarse / knots.spacing_km
     while row < count_of(picks, event):
         centre = load(rows.bearing, (DISTANCE_KM, row)) * per_km
         first = load(knots.of_pick, (event, FIRST_KNOT, row)) * per_coarse
-        near = smaller(larger(floor(centre - first - radius), 0), knots.coarse_count - 3)
-        far = smaller(larger(floor(centre - first + radius) + 1, near + 2), knots.coarse_count - 1)
+        near = smaller(larger(floor(centre - first - radius), 0), knots.n_coarse - 3)
+        far = smaller(larger(floor(centre - first + radius) + 1, near + 2), knots.n_coarse - 1)
         middle = floor(0.5 * (near + far + 1))
-        base = load(knots.of_pick, (event, CHANNEL, row)) * knots.coarse_count
+        base = load(knots.of_pick, (event, CHANNEL, row)) * knots.n_coarse
         store(rows.knot, (NEAR, row), 2 * (base + near))
         store(rows.knot, (MIDDLE, row), 2 * (base + middle))
         store(rows.knot, (FAR, row), 2 * (base + far))

@@ -167,7 +167,8 @@ class ModelSpace:
         # Imported here so that counting and listing models does not load numba.
         from workers.profiles import medium_of_nodes
 
-        return medium_of_nodes(*(rows[0] for rows in self.nodes(model)), self.layered)
+        vp_depth_km, vp, vp_vs_depth_km, vp_vs = (rows[0] for rows in self.nodes(model))
+        return medium_of_nodes(vp_depth_km, vp, vp_vs_depth_km, vp_vs, bool(self.layered))
 
     def walk(self, models: Integers) -> Integers:
         """An order to visit these models in that mostly changes one parameter by one step.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workers.column import Memo
-from workers.compiler import inline, kernel, subroutine
+from workers.compiler import Single, inline, kernel, subroutine, whole
 from workers.delay_system import System, add_pick, close_event, empty_system, solve_step
 from workers.descent import Trail, descend
 from workers.engines import Times
@@ -88,7 +88,7 @@ def _linearise(times: Times, picks: Picks, rows: Rows, terms: Terms, event: int)
     z = min(max(int(cells[2] + 0.5), 0), nz - 1)
     block, depth = z // WIDTH, z % WIDTH
     last = min(nz - WIDTH * block, WIDTH) - 1
-    fill_times(times, picks, rows, event, np.int64(P), x, y, block)
+    fill_times(times, picks, rows, event, whole(P), x, y, block)
     for row in range(count_of(picks, event)):
         east, north, down = _gradient(rows, row, depth, last, picks.spacing_km)
         moved = east * (cells[0] - x) + north * (cells[1] - y) + down * (cells[2] - z)
@@ -167,7 +167,7 @@ def _move_delays(start_s: Floats, step_s: Floats, share: float, delay_s: Floats)
 @kernel
 def solve_terms(
     times: Times, picks: Picks, rows: Rows, memo: Memo, trail: Trail, shots: Shots | None,
-    terms: Terms, drift: np.float32, most_steps: int, tolerance: float,
+    terms: Terms, drift: Single, most_steps: int, tolerance: float,
 ) -> None:  # fmt: skip
     """From `next_delay_s`, relocate and step until a step would gain under `tolerance` of the
     misfit. A step that does harm is shortened, and in the end taken back."""

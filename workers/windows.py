@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from workers.compiler import inline, subroutine
+from workers.compiler import Single, inline, single, subroutine, whole
 from workers.fan import (
     DIRECT_START,
     DIRECT_STOP,
@@ -20,16 +20,15 @@ from workers.fan import (
     TURNING_STOP,
     Fan,
 )
-from workers.lanes import WIDTH, Lanes, at, larger, load, put, smaller, splat, store, where
+from workers.lanes import WIDTH, Lanes, at, larger, least, load, put, smaller, splat, store, where
 from workers.levels import Levels
 from workers.problem import Singles
 from workers.ray_choice import Rays
 
 # Rows of the table of what holds for a ray in every block. Its lag is how much the last
 # turning ray's tau exceeds its own. The flags are 0 or 1.
-_SHORTEST_LEG, _LONGEST_LEG, _LARGEST_LAG, _TOP, _BOTTOM, _NESTED, _REGULAR, _RELAYED, _CONTENDS = (
-    range(9)
-)
+_SHORTEST_LEG, _LONGEST_LEG, _LARGEST_LAG, _LARGEST_TAU, _TOP, _BOTTOM = range(6)
+_NESTED, _REGULAR, _RELAYED, _CONTENDS = range(6, 10)
 # Rows of the table of one block's distances, in bins.
 _DIRECT_NEAR, _DIRECT_FAR, _TURNING_NEAR, _TURNING_FAR, _OVERTAKEN = range(5)
 # Rows of the table of the bins from which a ray moves a limit.
@@ -85,14 +84,17 @@ def _classify(fan: Fan, phase: int, rays: Rays, levels: Levels, facts: Singles) 
 def _receiver_extremes(fan: Fan, phase: int, counts: _Counts, facts: Singles) -> None:
     for ray in range(0, counts.rays, WIDTH):
         shortest, longest, lag = splat(math.inf), splat(-math.inf), splat(-math.inf)
+        largest_tau = splat(0)
         for receiver in range(fan.receiver_tau_s.shape[1]):
             leg = load(fan.receiver_leg_km, (phase, receiver, ray))
             shortest, longest = smaller(leg, shortest), larger(leg, longest)
             tau = load(fan.receiver_tau_s, (phase, receiver, ray))
+            largest_tau = larger(tau, largest_tau)
             lag = larger(at(fan.receiver_tau_s, (phase, receiver, counts.last)) - tau, lag)
         store(facts, (_SHORTEST_LEG, ray), shortest)
         store(facts, (_LONGEST_LEG, ray), longest)
         store(facts, (_LARGEST_LAG, ray), lag)
+        store(facts, (_LARGEST_TAU, ray), largest_tau)
 
 
 @inline
@@ -131,7 +133,7 @@ def _block_distances(
 
 @inline
 def _limits_of_eight(
-    ray: int, top: int, bottom: int, last_fits: np.float32, facts: Singles, bins: Singles,
+    ray: int, top: int, bottom: int, last_fits: Single, facts: Singles, bins: Singles,
     marks: NDArray[np.int32],
 ) -> None:  # fmt: skip
     """A direct ray is needed once its steeper neighbour falls short, and suffices once it falls
@@ -155,7 +157,7 @@ def _past_grazing_bin(
     block: int, first: int, rays: Rays, levels: Levels, facts: Singles, bins: Singles
 ) -> int:
     """Past the offset of the ray that leaves a source level, there is no direct wave."""
-    ray, far = first, np.float32(0)
+    ray, far = first, single(0)
     for depth in range(WIDTH * block, WIDTH * block + WIDTH):
         level = at(levels.source_level, depth)
         while ray < len(rays.top) - 1 and at(rays.bottom, ray) < level:
@@ -165,6 +167,30 @@ def _past_grazing_bin(
             return _NEVER
         far = max(far, at(bins, (_DIRECT_FAR, ray)))
     return int(far)
+
+
+@inline
+def _outrun_bin(
+    fan: Fan, phase: int, block: int, top: int, bottom: int, rays: Rays, counts: _Counts,
+    levels: Levels, facts: Singles, bins: Singles,
+) -> int:  # fmt: skip
+    """A direct wave takes at least p r, for any ray that joins its ends. From where a turning
+    ray fits and beats that, no direct wave is first."""
+    top, bottom = min(top, levels.receiver_level[0]), max(bottom, levels.receiver_level[-1])
+    flattest = 0
+    while at(rays.top, flattest) > top or at(rays.bottom, flattest) < bottom:
+        flattest += 1
+    nearest = splat(_NEVER)
+    for ray in range(flattest & -WIDTH, counts.last + 1, WIDTH):
+        # A block's top depth has its largest tau.
+        tau = load(fan.tau_s, (phase, block, ray)) + load(facts, (_LARGEST_TAU, ray))
+        faster_by = at(rays.slowness_s_km, flattest) - load(fan.turning_slowness_s_km, (phase, ray))
+        outruns = larger(_bin_after(tau / faster_by, fan), load(bins, (_TURNING_FAR, ray)))
+        counts_here = (load(facts, (_REGULAR, ray)) * load(facts, (_CONTENDS, ray)) > 0) & (
+            tau >= 0
+        )
+        nearest = smaller(where(counts_here & (faster_by > 1e-5), outruns, _NEVER), nearest)
+    return int(least(nearest))
 
 
 @inline
@@ -199,14 +225,14 @@ def _spread_over_bins(window: NDArray[np.int16]) -> None:
 def set_windows(fan: Fan, phase: int, rays: Rays, levels: Levels) -> None:
     """Set the windows of one phase, from tiles that are still (depth, ray)."""
     room = len(rays.top) + 2 * WIDTH
-    facts, bins = np.zeros((9, room), dtype=np.float32), np.zeros((5, room), dtype=np.float32)
+    facts, bins = np.zeros((10, room), dtype=np.float32), np.zeros((5, room), dtype=np.float32)
     marks = np.empty((4, room), dtype=np.int32)
     counts = _classify(fan, phase, rays, levels, facts)
     _receiver_extremes(fan, phase, counts, facts)
     window = fan.window[phase]
     for entry in range(window.size):
         put(window, (0, entry), -counts.rays)
-    first = np.int64(0)  # rays before this one end above the block
+    first = whole(0)  # rays before this one end above the block
     for block in range(fan.tau_s.shape[1]):
         top, bottom = (
             levels.source_level[WIDTH * block],
@@ -216,14 +242,15 @@ def set_windows(fan: Fan, phase: int, rays: Rays, levels: Levels) -> None:
             first += 1
         for ray in range(first & -WIDTH, counts.rays, WIDTH):
             _block_distances(fan, phase, block, ray, counts.last, facts, bins)
-        last_fits = (
-            bins[_TURNING_FAR, counts.last] if counts.last_serves_all else np.float32(_NEVER)
-        )
+        last_fits = bins[_TURNING_FAR, counts.last] if counts.last_serves_all else single(_NEVER)
         for ray in range(first & -WIDTH, counts.rays, WIDTH):
             _limits_of_eight(ray, top, bottom, last_fits, facts, bins, marks)
         _mark(window, 4 * block, first, counts, marks)
-        window[
-            _past_grazing_bin(block, first, rays, levels, facts, bins), 4 * block + DIRECT_STOP
-        ] = 0
+        no_direct = _past_grazing_bin(block, first, rays, levels, facts, bins)
+        if no_direct == _NEVER:
+            no_direct = _outrun_bin(
+                fan, phase, block, top, bottom, rays, counts, levels, facts, bins
+            )
+        window[no_direct, 4 * block + DIRECT_STOP] = 0
         fan.above_window[phase, block, 0], fan.above_window[phase, block, 1] = first, counts.above
     _spread_over_bins(window)
