@@ -95,6 +95,7 @@ def init(
         )
         return
     show("\n".join(describe_study(study)))
-    show(f"Wrote {output}. Its sweep takes about {format_duration(fitted.sweep_seconds)} here:")
+    duration = format_duration(fitted.sweep_seconds)
+    show(f"Wrote {output}. Its sweep takes about {duration} here, before the certification:")
     store = output.with_suffix(".zarr")
     show(f"  {shlex.join(['velsweep', 'run', str(output), '--store', str(store)])}")

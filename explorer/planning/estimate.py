@@ -1,13 +1,17 @@
 """A sweep's time and disk space, from a short trial on this machine."""
 
 import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from threading import Lock
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 from dask.system import CPU_COUNT
 
+from explorer.store.certification import relative_gap
 from explorer.store.layout import plan_layout
 from explorer.store.writer import layout_of, space_of
 from explorer.study import Study
@@ -15,7 +19,7 @@ from explorer.study.volume import coarsened
 from explorer.sweep.certify import N_BEST, N_SAMPLE
 from explorer.sweep.memory import local_workers_that_fit
 from workers import scoring
-from workers.problem import Integers, Method, Problem
+from workers.problem import Floats, Integers, Method, Problem
 from workers.space import ModelSpace
 
 TRIAL_SECONDS = 4.0
@@ -24,6 +28,7 @@ _BLOCK_SECONDS = 0.01  # Dask and zarr, per block
 _FILE_BYTES = 4096  # what a small file takes
 _STUDY_BYTES = 600_000
 _MOST_TRIAL_NODES = {"eikonal-3d": 200_000, "brute": 200_000}
+_EXACT_PIECE = {"rays": 4, "eikonal": 1, "eikonal-3d": 1}
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -43,30 +48,91 @@ class Estimate:
     disk_bytes: int
 
 
+class Trial(NamedTuple):
+    """Some models, scored against the clock."""
+
+    seconds_per_model: float  # on each of the busy cores
+    models: Integers
+    misfit: Floats
+
+
 def _time_pieces(
-    problem: Problem, space: ModelSpace, method: Method, size: int, n_threads: int, seconds: float
-) -> tuple[float, int]:
-    """Seconds per model on each of some busy cores, and the number of models tried.
+    problem: Problem,
+    space: ModelSpace,
+    method: Method,
+    pieces: Iterator[Integers],
+    n_workers: int,
+    seconds: float,
+) -> Trial:
+    """Score pieces on all cores until they or the seconds run out."""
+    deadline, lock = perf_counter() + seconds, Lock()
+    done: list[tuple[float, Integers, Floats]] = []
 
-    The pieces are the sweep's own, spread evenly, since poor models cost more than good ones.
-    """
-    n_pieces = math.ceil(space.size / size)
-    deadline = perf_counter() + seconds
+    def work(_: int) -> None:
+        while not done or perf_counter() < deadline:
+            with lock:
+                if (models := next(pieces, None)) is None:
+                    return
+            started = perf_counter()
+            misfit = scoring.score_models(problem, space, models, method).sum(axis=1, dtype=float)
+            done.append((perf_counter() - started, models, misfit))
 
-    def work(thread: int) -> tuple[float, int]:
-        started, count = perf_counter(), 0
-        for turn in range(thread, n_pieces, n_threads):
-            first = size * int((0.5 + turn * _GOLDEN) % 1 * n_pieces)
-            models: Integers = np.arange(first, min(first + size, space.size))
-            scoring.score_models(problem, space, models, method)
-            count += len(models)
-            if perf_counter() > deadline:
-                break
-        return perf_counter() - started, count
-
+    # scikit-fmm holds the GIL, so threads would take turns where processes do not.
+    n_threads = min(n_workers, CPU_COUNT) if problem.engine == "rays" else 1
     with ThreadPoolExecutor(n_threads) as pool:
-        spent, tried = np.sum(list(pool.map(work, range(n_threads))), axis=0)
-    return spent / tried, int(tried)
+        list(pool.map(work, range(n_threads)))
+    spent, models, misfit = zip(*done, strict=True)
+    return Trial(sum(spent) / sum(map(len, models)), np.concatenate(models), np.concatenate(misfit))
+
+
+def try_sweep(
+    problem: Problem, space: ModelSpace, method: Method, n_workers: int, seconds: float
+) -> Trial:
+    """Time the sweep's own pieces, spread evenly, since poor models cost more than good ones."""
+    size = plan_layout(problem, space, method).piece_size
+    n_pieces = math.ceil(space.size / size)
+    firsts = (size * int((0.5 + turn * _GOLDEN) % 1 * n_pieces) for turn in range(n_pieces))
+    pieces = (np.arange(first, min(first + size, space.size)) for first in firsts)
+    return _time_pieces(problem, space, method, pieces, n_workers, seconds)
+
+
+def _least_misfit(problem: Problem, space: ModelSpace, swept: Trial) -> float:
+    """The sweep's best total, roughly: downhill on the grid from the best model tried."""
+    model, least = swept.models[swept.misfit.argmin()], swept.misfit.min()
+    one_step = np.eye(len(space.parameters), dtype=np.int64)
+    deadline = perf_counter() + TRIAL_SECONDS
+    while perf_counter() < deadline:
+        near = space.index_of(space.grid_indices(model) + np.vstack([one_step, -one_step]))
+        near = near[near >= 0]
+        misfit = scoring.score_models(problem, space, near, "exact").sum(axis=1, dtype=float)
+        if not (misfit < least).any():
+            break
+        model, least = near[misfit.argmin()], misfit.min()
+    return float(least)
+
+
+def _try_certifying(
+    problem: Problem, space: ModelSpace, swept: Trial, n_workers: int
+) -> tuple[float, int]:
+    """Seconds per exact model, and how many models a fast sweep's certification will score.
+
+    Besides its fixed number, it takes all that the fast search's worst error could have wronged.
+    """
+    n_fixed = min(N_BEST + N_SAMPLE, space.size)
+    sample = np.random.default_rng(0).permutation(swept.models)[:n_fixed]
+    pieces = iter(np.array_split(sample, math.ceil(len(sample) / _EXACT_PIECE[problem.engine])))
+    exact = _time_pieces(problem, space, "exact", pieces, n_workers, TRIAL_SECONDS / 2)
+    order = np.argsort(swept.models)
+    fast = swept.misfit[order[np.searchsorted(swept.models, exact.models, sorter=order)]]
+    lowered = swept.misfit * (1 - max(0.0, relative_gap(fast, exact.misfit).max()))
+
+    def n_rivals(least: float) -> int:
+        return int(max(np.sum(lowered < least) - 1, 0) / len(lowered) * space.size)
+
+    rivals = n_rivals(swept.misfit.min())
+    if rivals > N_BEST and problem.engine == "rays":
+        rivals = n_rivals(_least_misfit(problem, space, swept))
+    return exact.seconds_per_model, min(N_SAMPLE + max(N_BEST, rivals), space.size)
 
 
 def _affordable(problem: Problem, method: Method) -> tuple[Problem, float]:
@@ -78,16 +144,6 @@ def _affordable(problem: Problem, method: Method) -> tuple[Problem, float]:
         return problem, 1.0
     coarse = coarsened(lattice, (n_nodes / most) ** (1 / 3))
     return replace(problem, lattice=coarse), n_nodes / math.prod(coarse.shape)
-
-
-def seconds_per_model(
-    problem: Problem, space: ModelSpace, method: Method, n_workers: int, seconds: float
-) -> tuple[float, int]:
-    """The cost of a model on one of `n_workers` busy cores, and the number of models tried."""
-    piece_size = plan_layout(problem, space, method).piece_size
-    # scikit-fmm holds the GIL, so threads would take turns where processes do not.
-    n_threads = min(n_workers, CPU_COUNT) if problem.engine == "rays" else 1
-    return _time_pieces(problem, space, method, piece_size, n_threads, seconds)
 
 
 def _disk_bytes(study: Study) -> int:
@@ -110,24 +166,24 @@ def estimate(study: Study, n_workers: int | None = None) -> Estimate:
     compile_seconds = perf_counter() - started
 
     n_busy = min(n_workers, n_here)
-    model_s, n_tried = seconds_per_model(problem, space, method, n_busy, TRIAL_SECONDS)
-    exact_s = model_s
+    swept = try_sweep(problem, space, method, n_busy, TRIAL_SECONDS)
+    model_s = swept.seconds_per_model
+    exact_s, n_certified = model_s, 0
     if method != "exact":
-        n_threads = n_busy if problem.engine == "rays" else 1
-        size = 8 if problem.engine == "rays" else 1
-        exact_s, _ = _time_pieces(problem, space, "exact", size, n_threads, TRIAL_SECONDS / 4)
+        exact_s, n_certified = _try_certifying(problem, space, swept, n_busy)
+    if method != "fast":
+        n_certified = 0 if layout.has_event_misfit else min(N_BEST, space.size)
     if problem.engine == "eikonal-3d":
         exact_s *= scale
 
     block_s = model_s * scale * layout.n_models / layout.n_blocks + _BLOCK_SECONDS
     sweep_seconds = block_s * math.ceil(layout.n_blocks / n_workers)
-    n_rescored = N_BEST + N_SAMPLE if method == "fast" else 0 if layout.has_event_misfit else N_BEST
     n_located = 1 + (study.reference is not None)
-    certification_seconds = exact_s * (min(n_rescored, layout.n_models) / n_workers + n_located)
+    certification_seconds = exact_s * (n_certified / n_workers + n_located)
     return Estimate(
         n_workers=n_workers,
         ms_per_model=1000 * model_s * scale,
-        n_tried=n_tried,
+        n_tried=len(swept.models),
         is_scaled=scale > 1,
         start_seconds=_START_SECONDS,
         sweep_seconds=sweep_seconds,

@@ -11,7 +11,7 @@ from dask.system import CPU_COUNT
 from explorer.errors import InputError
 from explorer.planning import coarse, ranges, survey
 from explorer.planning.coarse import Profile
-from explorer.planning.estimate import seconds_per_model
+from explorer.planning.estimate import try_sweep
 from explorer.settings import Settings
 from explorer.settings.grid import POISSON_VP_VS
 from explorer.settings.sections import HUBER_SIGMAS
@@ -24,6 +24,7 @@ from explorer.study.selection import MIN_PICKS
 from explorer.study.volume import coarsened
 from explorer.velocity_model import VelocityModel
 from explorer.wadati_diagram import fit_wadati
+from workers import scoring
 from workers.problem import Problem
 
 _SCOUTS = 60  # events of the first, roughest search
@@ -161,7 +162,8 @@ def _fit_grid(study: Study, profile: Profile, minutes: float) -> tuple[dict[str,
     profile, errors = coarse.descend(problem, profile)
     typical = ranges.largest_grid(profile, errors, _TYPICAL_MODELS).space()
     assert typical is not None
-    model_s = seconds_per_model(problem, typical, "fast", CPU_COUNT, 1.0)[0] / CPU_COUNT
+    scoring.warm_up(problem, typical, "fast")
+    model_s = try_sweep(problem, typical, "fast", CPU_COUNT, 1.0).seconds_per_model / CPU_COUNT
     most_models = minutes * min(60 / model_s, _DISK_BYTES_PER_MINUTE / (4 * problem.n_events + 9))
     grid = ranges.largest_grid(profile, errors, most_models)
     space = grid.space()

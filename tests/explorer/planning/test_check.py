@@ -1,6 +1,7 @@
 import json
 import math
 
+import numpy as np
 import pytest
 from distributed import Client
 
@@ -17,23 +18,28 @@ MODELS = {
 
 
 @pytest.fixture
-def config(tmp_path):
+def config(tmp_path, monkeypatch):
+    monkeypatch.setattr(estimate, "TRIAL_SECONDS", 0.2)
     return corinth_like(n_events=6, n_stations=8).write(tmp_path, models=MODELS)
 
 
 @pytest.fixture
 def clock(monkeypatch):
     """Replaces the kernels by a clock on which a model costs a set time for each method."""
-    now = [0.0]
+    now, fast_error = [0.0], [0.0]
 
     def score(problem, space, models, method):
         per_model = {"fast": 1e-3, "exact": 0.05, "brute": 1e-6 * math.prod(problem.lattice.shape)}
         now[0] += per_model[method] * len(models)
+        steps = space.grid_indices(models)
+        error = 1 + fast_error[0] * (method == "fast") * (steps.sum(axis=1) % 3 == 1)
+        return (error * (100 + steps.sum(axis=1)))[:, None]
 
     monkeypatch.setattr(scoring, "score_models", score)
     monkeypatch.setattr(scoring, "warm_up", lambda *_: None)
     monkeypatch.setattr(estimate, "local_workers_that_fit", lambda *_: 1)
     monkeypatch.setattr(estimate, "perf_counter", lambda: now[0])
+    return fast_error
 
 
 def test_the_trial_is_scaled_to_the_whole_sweep(tmp_path, clock):
@@ -44,6 +50,18 @@ def test_the_trial_is_scaled_to_the_whole_sweep(tmp_path, clock):
     assert cost.sweep_seconds == pytest.approx(2_159_850e-3 / 4, rel=0.03)
     assert cost.certification_seconds == pytest.approx(300 * 0.05 / 4, rel=0.05)
     assert cost.disk_bytes == pytest.approx(2_159_850 * (193 * 4 + 8), rel=0.02)
+
+
+def test_a_fast_search_that_errs_lengthens_the_certification(tmp_path, clock):
+    ranges = [{"depth_km": n, "min": 4, "max": 5.4, "step": 0.1} for n in range(3)]
+    config = corinth_like(5).write(
+        tmp_path, models={"vp": ranges, "vp_vs": 1.7, "increasing": False}
+    )
+    clock[0] = 0.2
+    cost = estimate.estimate(explorer.prepare_study(config))
+    steps = np.indices((15, 15, 15)).sum(axis=0)
+    n_rivals = np.sum((100 + steps) * np.where(steps % 3 == 1, 1.2, 1) / 1.2 < 100)
+    assert cost.certification_seconds == pytest.approx(0.05 * (200 + n_rivals), rel=0.3)
 
 
 def test_a_search_too_slow_to_try_is_scaled_from_a_coarser_lattice(config, clock):

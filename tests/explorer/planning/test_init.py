@@ -6,6 +6,7 @@ import pytest
 import explorer
 from explorer.cli import main
 from explorer.planning import fitting
+from explorer.planning.estimate import Trial
 from explorer.projection import Projection, distance_km
 from explorer.synthetic import corinth_like
 from explorer.writers import write_table
@@ -15,7 +16,7 @@ from workers import scoring
 @pytest.fixture(autouse=True)
 def a_machine_of_known_speed(monkeypatch):
     monkeypatch.setattr(fitting, "CPU_COUNT", 2)
-    monkeypatch.setattr(fitting, "seconds_per_model", lambda *_: (1e-3, 0))
+    monkeypatch.setattr(fitting, "try_sweep", lambda *_: Trial(1e-3, None, None))
 
 
 def init(folder, picks, stations, *options):
