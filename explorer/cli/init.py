@@ -70,11 +70,12 @@ def init(
     try:
         fitted = fit_settings(settings, minutes, say)
     except InputError as error:
-        if "[data]" not in str(error):
-            raise
-        raise InputError(
-            f"{error}\nWith `init`, give a [data] setting as --set KEY=VALUE."
-        ) from None
+        hints = [str(error)]
+        if "[data]" in str(error):
+            hints.append("With `init`, give a [data] setting as --set KEY=VALUE.")
+        if len(stations) > 1 and "format of stations" in str(error):
+            hints.append('Only the first argument holds picks: quote a pattern, as in "obs/*.obs".')
+        raise InputError("\n".join(hints)) from None
     write_text(fitted.text(output.absolute().parent), output)
 
     study = fitted.study
