@@ -1,5 +1,7 @@
 """Workers on this machine, listening on loopback only."""
 
+import asyncio
+import gc
 import logging
 import os
 import signal
@@ -20,6 +22,7 @@ from explorer.sweep.processes import (
 from explorer.sweep.signals import signals_held
 
 LOOPBACK = "127.0.0.1"
+_STAFFING_SECONDS = 2
 
 _DRIVER_CONFIG = {
     "distributed.worker.profile.enabled": False,
@@ -44,13 +47,15 @@ class _BriskNanny(Nanny):
 @contextmanager
 def quiet_dask() -> Iterator[None]:
     """Silence Dask's logs in this process; failures reach the user as errors instead."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    names = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+    loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
+        gc.collect()  # asyncio logs an abandoned task only when it is collected
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
 
@@ -81,6 +86,17 @@ def own_scheduler(**options: Any) -> Iterator[Client]:
         yield client
 
 
+async def _keep_staffed(cluster: LocalCluster, n_workers: int) -> None:
+    """A nanny restarts a worker that dies, but gives up for good if one dies while starting."""
+    while cluster.status == Status.running:
+        for name, nanny in list(cluster.workers.items()):
+            if nanny.status in (Status.closed, Status.failed):
+                del cluster.workers[name]
+        if len(cluster.workers) < n_workers:
+            cluster.scale(n_workers)
+        await asyncio.sleep(_STAFFING_SECONDS)
+
+
 @contextmanager
 def local_client(n_workers: int, preload: tuple[str, ...] = ()) -> Iterator[Client]:
     """A client whose workers are still starting, so that the caller can prepare meanwhile."""
@@ -100,5 +116,11 @@ def local_client(n_workers: int, preload: tuple[str, ...] = ()) -> Iterator[Clie
             preload=[*preload, *dask.config.get("distributed.worker.preload")],
         ) as client,
     ):
-        client.cluster.scale(n_workers)
-        yield client
+        cluster = client.cluster
+        staffing = asyncio.run_coroutine_threadsafe(
+            _keep_staffed(cluster, n_workers), cluster.loop.asyncio_loop
+        )
+        try:
+            yield client
+        finally:
+            staffing.cancel()
