@@ -81,7 +81,8 @@ def test_the_residuals_add_up_to_the_stored_misfits(which, request):
         size = np.abs(located.residual_s / problem.pick_sigma_s)
         capped = np.minimum(size, problem.huber_sigmas)
         total = np.sum(capped * (2 * size - capped))
-        assert total == pytest.approx(located.solution.misfit.sum(), rel=0.02)
+        # With station terms the stored minima are interpolated between the nodes.
+        assert total == pytest.approx(located.solution.misfit.sum(), rel=0.01, abs=2)
 
 
 def test_figures_draw_the_result_with_depth_downward(store):
