@@ -9,7 +9,7 @@ import math
 from workers.bounds import Boxes, bound
 from workers.compiler import Single, inline, subroutine, whole
 from workers.enclosures import Cell, choose_planes, fill_planes
-from workers.knots import Knots
+from workers.knots import Knots, blocks_per_group
 from workers.lanes import WIDTH, Lanes, Mask, bits, lane, least, mask_of, splat, where
 from workers.misfit import Bowl, height
 from workers.picks import Picks, count_of
@@ -25,6 +25,7 @@ STACK_SIZE = 400
 _COLUMN = -1  # a tag: nothing is left but to evaluate this column
 # Sizes of cells, in knots. They decide how long the search takes, never what it finds.
 _HOPELESS_SHARE = 0.3  # of all the knots: wider cells are split without a look
+_OVERVIEW_KNOTS = 14  # wider cells are bounded for groups of blocks
 _ALL_PICKS_KNOTS = 7
 _NARROW_KNOTS = 5  # in narrower cells, the spread over a block's depths is most of the error
 _FINEST_KNOTS = 0.9  # in narrower cells the planes get no better
@@ -113,22 +114,37 @@ def list_narrow_cells(
         choose_slabs(knots, picks, rows, event, cell)
         stride = _stride(knots, picks, event, cell)
         is_narrow = _side(cell) <= _cells(knots, picks, _NARROW_KNOTS)
+        is_huge = _side(cell) > _cells(knots, picks, _OVERVIEW_KNOTS)
         rest, left, offset = Cell(cell.x1, cell.x0, cell.y1, cell.y0), 0, 0
         while mask >> offset:
-            if mask >> offset & 0xFF:
-                fill_slabs(knots, picks, rows, event, (first_block + offset) // WIDTH, stride)
+            if mask >> offset & 0xFF or is_huge:
+                page = len(knots.coarse) - 1 if is_huge else (first_block + offset) // WIDTH
+                fill_slabs(knots, picks, rows, event, page, stride)
                 boxes, _, _ = bound(picks, picks.huber_sigmas, rows, event, cell, stride, ceiling)
-                lanes = bits(boxes.is_left) & mask >> offset
+                lanes = bits(boxes.is_left) & (0xFF if is_huge else mask >> offset)
                 if is_narrow:
-                    n_narrow = _push_lanes(
-                        narrow, n_narrow, boxes, lanes, event, first_block + offset
-                    )
+                    block = first_block + offset
+                    n_narrow = _push_lanes(narrow, n_narrow, boxes, lanes, event, block)
                 elif lanes:
-                    rest, left = _box_around(boxes, mask_of(lanes), rest), left | lanes << offset
-            offset += WIDTH
+                    rest = _box_around(boxes, mask_of(lanes), rest)
+                    left |= (
+                        _blocks_of(knots, lanes, first_block) & mask if is_huge else lanes << offset
+                    )
+            offset += BLOCKS_PER_MASK if is_huge else WIDTH
         if left:
             size = _push_rest(stack, size, cell, rest, event, left)
     return size, n_narrow
+
+
+@inline
+def _blocks_of(knots: Knots, groups: int, first_block: int) -> int:
+    """A mask of the overview's lanes as a mask of blocks."""
+    size, mask = blocks_per_group(knots), 0
+    for group in range(WIDTH):
+        start = min(max(group * size - first_block, 0), BLOCKS_PER_MASK)
+        stop = min(max((group + 1) * size - first_block, 0), BLOCKS_PER_MASK)
+        mask |= ((1 << stop) - (1 << start)) * (groups >> group & 1)
+    return mask
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workers.column import Memo, bowl_at, prefetch_memo
+from workers.column import Memo, bowl_at, bowl_at_node, prefetch_memo
 from workers.compiler import Single, inline, single, subroutine
 from workers.engines import Times
 from workers.lanes import (
@@ -42,6 +42,7 @@ _LONGEST_STEP_CELLS = 60
 _NEGLIGIBLE_GAIN = 1e-3  # the share of an event's misfit that is not worth another evaluation
 _TRUSTED_CELLS = 4  # how far from its column a bowl is believed
 _FLANK_LEAD = 2  # about what the block beside a basin trails by, in sqrt(misfit)
+_ROUGH_BEND = 0.3  # of a bowl's curvature, trusted where the misfit has kinks
 _KEPT_BEND = 0.7  # of the valley's curvature at a block's edge, trusted to go on beyond it
 # How fast one basin gains on another, as a share of how fast the residuals themselves change.
 # scripts/benchmark measures what this leaves between the fast search and the exact one.
@@ -63,6 +64,8 @@ class Trail(NamedTuple):
     root_misfit: Singles  # (block,): what the event in hand found there
     patience: Singles  # per event: the drift that uses up a lead of 1 in sqrt(misfit)
     by_depth: Integers  # the order of events in which neighbours share rays in the cache
+    # Outliers, jumps or marching errors put kinks in the misfit, so bowls are trusted less.
+    is_rough: bool = False
 
 
 def empty_trail(picks: Picks) -> Trail:
@@ -141,13 +144,39 @@ def keep_if_best(trail: Trail, bowl: Bowl, event: int, x: int, y: int, block: in
 
 
 @inline
+def _doubtful_neighbours(bowl: Bowl, picks: Picks, x: int, y: int, best: float) -> int:
+    """The columns around (x, y) that would win if the bowl were much flatter, as 3 x 3 bits."""
+    xx, xy, yy = _ROUGH_BEND * bowl.xx, _ROUGH_BEND * bowl.xy, _ROUGH_BEND * bowl.yy
+    flatter, doubts = Bowl(bowl.misfit, bowl.origin_s, bowl.x, bowl.y, xx, xy, yy), 0
+    for bit in range(9):
+        east, north = bit // 3 - 1, bit % 3 - 1
+        is_column = 0 <= x + east < picks.shape[0] and 0 <= y + north < picks.shape[1]
+        heights = height(flatter, splat(east * picks.spacing_km), splat(north * picks.spacing_km))
+        doubts |= (is_column and least(heights) < best * (1 - _NEGLIGIBLE_GAIN)) << bit
+    return doubts
+
+
+@subroutine
+def _try_neighbours(
+    times: Times, picks: Picks, rows: Rows, memo: Memo, trail: Trail, event: int, block: int,
+    doubts: int,
+) -> None:  # fmt: skip
+    for bit in range(9):
+        if doubts >> bit & 1:
+            x = trail.anchor[event, block, 0] + bit // 3 - 1
+            y = trail.anchor[event, block, 1] + bit % 3 - 1
+            bowl = bowl_at_node(times, picks, rows, memo, event, x, y, block)
+            keep_if_best(trail, bowl, event, x, y, block, picks.shape[2])
+
+
+@inline
 def _settle(
     times: Times, picks: Picks, rows: Rows, memo: Memo, trail: Trail, event: int, block: int
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Step to a block's best column. Returns, for each depth, the least misfit between the
     columns and where that lies, in cells."""
     x, y = at(trail.anchor, (event, block, 0)), at(trail.anchor, (event, block, 1))
-    step_x = step_y = 0
+    step_x = step_y = doubts = 0
     reached = single(math.inf)
     valley = valley_x = valley_y = splat(math.inf)
     for _ in range(_MOST_STEPS):
@@ -159,6 +188,8 @@ def _settle(
             continue
         x, y, reached = x + step_x, y + step_y, least(bowl.misfit)
         keep_if_best(trail, bowl, event, x, y, block, picks.shape[2])
+        if trail.is_rough:
+            doubts = _doubtful_neighbours(bowl, picks, x, y, trail.misfit[event])
         east_km, north_km = _bottom_in_lattice(bowl, picks, x, y)
         lowest, east, north = _best_nodes(bowl, east_km, north_km, picks, x, y)
         longest_km = larger(abs(east_km), abs(north_km))
@@ -173,6 +204,8 @@ def _settle(
         if not (may_win or is_far) or (step_x == 0 and step_y == 0):
             break
     trail.anchor[event, block, 0], trail.anchor[event, block, 1] = x, y
+    if doubts:
+        _try_neighbours(times, picks, rows, memo, trail, event, block, doubts)
     return valley, valley_x, valley_y
 
 
@@ -183,11 +216,11 @@ def _set_anchor(trail: Trail, picks: Picks, event: int, block: int, x: float, y:
 
 
 @inline
-def _may_win_beyond(valley: Lanes, edge: int, inward: int, best: float) -> bool:
+def _may_win_beyond(valley: Lanes, edge: int, inward: int, best: float, is_rough: bool) -> bool:
     """Whether the valley, carried on past a block's edge, gets under the best misfit."""
     slope = lane(valley, edge) - lane(valley, edge + inward)
     bend = slope - lane(valley, edge + inward) + lane(valley, edge + 2 * inward)
-    slope += _KEPT_BEND * max(bend, 0)
+    slope += 0 if is_rough else _KEPT_BEND * max(bend, 0)
     return lane(valley, edge) + min(slope, 4 * slope) < best * (1 - _NEGLIGIBLE_GAIN)
 
 
@@ -269,7 +302,9 @@ def _descend_one(
             _mark_centre(trail, event, block, picks.shape[2], valley, valley_x, valley_y)
         for beyond, edge, inward in (block - 1, 0, 1), (block + 1, WIDTH - 1, -1):
             is_open = 0 <= beyond < n_blocks and trail.due[event, beyond] != _VISITED
-            if is_open and _may_win_beyond(valley, edge, inward, trail.misfit[event]):
+            if is_open and _may_win_beyond(
+                valley, edge, inward, trail.misfit[event], trail.is_rough
+            ):
                 trail.due[event, beyond] = -1
                 _set_anchor(trail, picks, event, beyond, lane(valley_x, edge), lane(valley_y, edge))
         block = _next_due(trail, event, drift)

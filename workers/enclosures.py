@@ -9,10 +9,23 @@ concave in r^2 (see `workers.slabs`).
 import math
 from typing import NamedTuple
 
-from workers.compiler import Single, inline, single
+from workers.compiler import Single, inline, single, whole
 from workers.knots import CHANNEL, ENGINE_ERROR_S, FAN_ERROR_S, FIRST_KNOT, Knots
-from workers.lanes import WIDTH, Lanes, at, floor, larger, load, opaque, smaller, store, where
+from workers.lanes import (
+    WIDTH,
+    Lanes,
+    at,
+    floor,
+    larger,
+    load,
+    opaque,
+    prefetch,
+    smaller,
+    store,
+    where,
+)
 from workers.picks import Picks, count_of, fill_bearings
+from workers.problem import Singles
 from workers.rows import DISTANCE_KM, ERROR_S, FAR, MIDDLE, NEAR, SLOPE_S_KM, TIME_S, Rows
 
 # In Rows.chord. A share is a multiple of the rise in time from the near knot to the far one.
@@ -82,6 +95,17 @@ def choose_planes(knots: Knots, picks: Picks, rows: Rows, event: int, cell: Cell
 
 
 @inline
+def prefetch_knots(table: Singles, page: int, rows: Rows, count: int, stride: int) -> None:
+    """Send for all the knots at once; the long sums that use them would wait for each in turn."""
+    row = 0
+    while row < count:
+        prefetch(table, (page, at(rows.knot, (NEAR, row))))
+        prefetch(table, (page, at(rows.knot, (MIDDLE, row))))
+        prefetch(table, (page, at(rows.knot, (FAR, row))))
+        row = opaque(row + stride)
+
+
+@inline
 def time_plane(knots: Knots, rows: Rows, row: int, block: int) -> tuple[Lanes, Lanes, Lanes]:
     """The time at the cell's centre, its slope, and its error, for the depths of a block."""
     near = at(rows.knot, (NEAR, row))
@@ -104,6 +128,7 @@ def time_plane(knots: Knots, rows: Rows, row: int, block: int) -> tuple[Lanes, L
 @inline
 def fill_planes(knots: Knots, picks: Picks, rows: Rows, event: int, block: int) -> None:
     """`time_plane` for every row."""
+    prefetch_knots(knots.time_s, block, rows, count_of(picks, event), whole(1))
     for row in range(count_of(picks, event)):
         time_s, slope, error_s = time_plane(knots, rows, row, block)
         store(rows.lanes, (TIME_S, row), time_s)

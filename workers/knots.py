@@ -9,7 +9,7 @@ from workers.compiler import Single, inline, kernel, single, whole
 from workers.eikonal import Sections, Volumes
 from workers.engines import Times
 from workers.fan import Fan, ray_arrivals
-from workers.lanes import WIDTH, aligned, lane, least, load, padded, put, store, where
+from workers.lanes import WIDTH, aligned, at, lane, least, load, padded, put, store, where
 from workers.levels import Geometry, station_reach_km
 from workers.picks import STATION, Picks
 from workers.problem import Floats, Integers, Problem, Singles
@@ -36,7 +36,8 @@ class Knots(NamedTuple):
     time_s: Singles  # (block, channel * knot, lane); negated where the wave has turned
     # Every third knot, with a lane for each of eight blocks: the squared time at the block's
     # middle depth, and how far its other times lie from that, at this knot or any further one.
-    coarse: Singles  # (eight blocks, 2 * channel * coarse knot + SQUARED_S2 or SPREAD_S, lane)
+    # The last page is an overview, whose lanes are eight groups of blocks.
+    coarse: Singles  # (page, 2 * channel * coarse knot + SQUARED_S2 or SPREAD_S, lane)
     n_blocks: int
     n_knots: int
     n_coarse: int
@@ -66,7 +67,7 @@ def empty_knots(problem: Problem, geometry: Geometry, picks: Picks) -> Knots:
     of_pick[:, FAN_ERROR_S] = _FAN_ERROR_PER_TOLERANCE * np.array(geometry.tolerance_s)[phase]
     return Knots(
         aligned(n_blocks, n_channels * count, WIDTH),
-        aligned(padded(n_blocks) // WIDTH, 2 * n_channels * coarse_count, WIDTH),
+        aligned(padded(n_blocks) // WIDTH + 1, 2 * n_channels * coarse_count, WIDTH),
         n_blocks,
         count,
         coarse_count,
@@ -147,6 +148,32 @@ def _keep_block(knots: Knots, rows: Rows, block: int, channel: int) -> None:
         put(knots.coarse, (block // WIDTH, entry + SPREAD_S, block % WIDTH), spread_s)
 
 
+@inline
+def blocks_per_group(knots: Knots) -> int:
+    """How many blocks share a lane of the overview."""
+    return (knots.n_blocks + WIDTH - 1) // WIDTH
+
+
+@inline
+def _middle_s(knots: Knots, block: int, entry: int) -> Single:
+    return single(math.sqrt(at(knots.coarse, (block >> 3, entry + SQUARED_S2, block & 7))))
+
+
+@inline
+def _make_overview(knots: Knots, channel: int) -> None:
+    size, last_block, overview = blocks_per_group(knots), knots.n_blocks - 1, len(knots.coarse) - 1
+    for group in range(WIDTH):
+        first, spread_s = min(group * size, last_block), single(0)
+        for knot in range(knots.n_coarse - 1, -1, -1):
+            entry = 2 * (channel * knots.n_coarse + knot)
+            middle_s = _middle_s(knots, min(first + size // 2, last_block), entry)
+            for block in range(first, min(first + size, knots.n_blocks)):
+                within_s = at(knots.coarse, (block >> 3, entry + SPREAD_S, block & 7))
+                spread_s = max(spread_s, abs(_middle_s(knots, block, entry) - middle_s) + within_s)
+            put(knots.coarse, (overview, entry + SQUARED_S2, group), middle_s * middle_s)
+            put(knots.coarse, (overview, entry + SPREAD_S, group), spread_s)
+
+
 @kernel
 def _sample(knots: Knots, fan: Fan, rows: Rows, phase: int) -> None:
     for station in range(len(knots.first)):
@@ -156,3 +183,4 @@ def _sample(knots: Knots, fan: Fan, rows: Rows, phase: int) -> None:
         for block in range(knots.n_blocks):
             ray_arrivals(fan, phase, block, rows, whole(0), knots.n_knots)
             _keep_block(knots, rows, block, 2 * station + phase)
+        _make_overview(knots, 2 * station + phase)

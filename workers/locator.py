@@ -77,14 +77,14 @@ class Locator:
         self.enter(medium, with_knots=not brute)
         delay_s = np.zeros((len(self.problem.station_km), 2))
         if self.terms is None:
-            self._search(brute)
+            self.search(brute)
             if self.shots is not None:
                 fit_shots(self.shots, delay_s)
             return self._solution(self.trail.misfit, self.trail.node, self.trail.origin_s, delay_s)
 
         self.terms.delay_s[:] = self.terms.next_delay_s[:] = 0
         apply_delays(self.terms, self.picks, self.memo)
-        self._search(brute)
+        self.search(brute)
         for _ in range(_TERM_ROUNDS):
             look_everywhere(self.trail)
             limits = single(0), _TERM_STEPS, _TERM_TOLERANCE
@@ -93,7 +93,7 @@ class Locator:
                 self.terms.misfit, self.terms.cells, self.terms.origin_s, self.terms.delay_s
             )
             descended = self.trail.misfit.sum()
-            self._search(brute)
+            self.search(brute)
             if self.trail.misfit.sum() >= descended * (1 - 2e-4):
                 break
         return solution
@@ -116,6 +116,10 @@ class Locator:
     def walk(self, space: ModelSpace, models: Integers) -> Singles:
         """(model, event) misfits by the fast search, which starts from the exact one."""
         self.solve(space.medium(models[0]))
+        has_kinks = space.layered or self.picks.huber_sigmas is not None
+        # Station terms want the minimum between the nodes, whichever node is best.
+        is_rough = (has_kinks or self.problem.engine != "rays") and self.terms is None
+        self.trail = self.trail._replace(is_rough=bool(is_rough))
         look_everywhere(self.trail)
         self._vp_in_knots = b""
         route = plan_route(space, models, len(self.zero_s), len(self.problem.station_km))
@@ -137,7 +141,8 @@ class Locator:
             return misfit
         return misfit[:, np.argsort(np.argsort(self.is_shot, kind="stable"))]
 
-    def _search(self, brute: bool) -> None:
+    def search(self, brute: bool) -> None:
+        """Put each earthquake's best node, in the medium entered, into the trail."""
         if brute:
             search_every_node(self._times, *self._state)
         else:

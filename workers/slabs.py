@@ -8,7 +8,7 @@ that plane by between 0 and (b radius^2 + bulge) / 2 H, kinks and all.
 """
 
 from workers.compiler import inline, single
-from workers.enclosures import Cell, face_cell
+from workers.enclosures import Cell, face_cell, prefetch_knots
 from workers.knots import (
     CHANNEL,
     ENGINE_ERROR_S,
@@ -61,8 +61,9 @@ def choose_slabs(knots: Knots, picks: Picks, rows: Rows, event: int, cell: Cell)
 
 @inline
 def fill_slabs(knots: Knots, picks: Picks, rows: Rows, event: int, page: int, stride: int) -> None:
-    """Time at the cell's centre, slope and error in every `stride`-th row, for the eight blocks
-    from `8 * page` on."""
+    """Time at the cell's centre, slope and error in every `stride`-th row, for the lanes of
+    one page of the coarse knots."""
+    prefetch_knots(knots.coarse, page, rows, count_of(picks, event), stride)
     row = 0
     while row < count_of(picks, event):
         near = load(knots.coarse, (page, at(rows.knot, (NEAR, row))))
