@@ -1,6 +1,7 @@
 """Small seeded networks with picks from the two-point solver, for tests of the searches."""
 
 import numpy as np
+from hypothesis import strategies as st
 
 from workers.problem import Lattice, Medium, Problem
 from workers.space import ModelSpace, Node
@@ -13,6 +14,20 @@ def medium(depth_km, vp, vp_vs=1.75):
 
 
 GRADIENT = medium([0, 3, 8], [4.2, 5.5, 6.3])
+
+
+@st.composite
+def media(draw):
+    """Gradients, jumps, even layers and slow zones; round numbers, so that depths coincide."""
+    depths_km = sorted(draw(st.sets(st.integers(-4, 24), min_size=1, max_size=5)))
+    velocity = st.sampled_from([1.8, 3.0, 4.25, 4.3, 5.0, 5.5, 6.0, 6.05, 7.0])
+    rows = [
+        (half_km / 2, draw(velocity))
+        for half_km in depths_km
+        for _ in range(draw(st.integers(1, 2)))
+    ]
+    depth_km, vp = np.transpose(rows)
+    return medium(depth_km, np.sort(vp) if draw(st.booleans()) else vp)
 
 
 def space_of(vp, vp_vs, **options):
