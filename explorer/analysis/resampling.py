@@ -10,6 +10,10 @@ the best model and those near it. Among many rivals one is bound to be lucky, so
 read from a table. The events are drawn with replacement, with the totals shifted so that all
 rivals are equally good, and the bar is the largest lag that luck alone then makes, at the stated
 confidence.
+
+When a few events, such as shots, make up most of a difference, they swell its standard error as
+much as its sum, and t stays small however poor the model. So a model must also fit as well as the
+best in at least one of the plain draws.
 """
 
 import math
@@ -68,8 +72,12 @@ def confidence_set(
 
     sample = _random_rows(near_best(_RIVALS_WITHIN_STANDARD_ERRORS), len(best), rng)
     rivals = _Rivals(np.vstack([best - best, sample[sample.any(axis=1)]]), least_variance)
-    bar = _lag_by_luck(rivals, confidence_pct / 100, rng)
-    members = [models[rivals.largest_lag(excess) <= bar] for models, excess in near_best(bar)]
+    draws = _draw_events(len(best), confidence_pct / 100, rng)
+    bar = _lag_by_luck(rivals, draws, confidence_pct / 100, rng)
+    members = []
+    for models, excess in near_best(bar):
+        close = rivals.largest_lag(excess) <= bar
+        members.append(models[close][_ever_wins(excess[close], draws, bar * least_variance**0.5)])
     return ConfidenceSet(np.concatenate(members), bar)
 
 
@@ -104,18 +112,34 @@ def _centred(rows: Singles) -> tuple[Singles, Singles]:
     return scatter, np.einsum("me,me->m", scatter, scatter) * np.float32(1 + 1e-4)
 
 
-def _lag_by_luck(rivals: _Rivals, confidence: float, rng: np.random.Generator) -> float:
+def _draw_events(n_events: int, confidence: float, rng: np.random.Generator) -> Singles:
+    """(batch, draw, event): how often each event is drawn."""
+    n_batches = math.ceil(max(2000, 20 / (1 - confidence)) / _ROWS_AT_ONCE)
+    chances = np.full(n_events, 1 / n_events)
+    return np.array(
+        [rng.multinomial(n_events, chances, _ROWS_AT_ONCE).astype("f4") for _ in range(n_batches)]
+    )
+
+
+def _ever_wins(excess: Singles, draws: Singles, margin: float) -> np.ndarray:
+    """Whether each model comes within `margin` of the best in some draw."""
+    won = np.zeros(len(excess), dtype=bool)
+    for counts in draws:
+        won[~won] = (excess[~won] @ counts.T <= margin).any(axis=1)
+    return won
+
+
+def _lag_by_luck(
+    rivals: _Rivals, draws: Singles, confidence: float, rng: np.random.Generator
+) -> float:
     """How far a model lags behind its luckiest rival when all are equally good."""
-    n_rivals, n_events = rivals.excess.shape
-    n_draws = max(2000, math.ceil(20 / (1 - confidence)))
     # Any rival may be the truth. The best alone would not do: it often lies at the rim of the
     # crowd, with rivals on one side only.
-    truths = rng.permutation(n_rivals)[:_SUPPOSED_TRUTHS]
+    truths = rng.permutation(len(rivals.excess))[:_SUPPOSED_TRUTHS]
     errors = rivals.standard_errors(rivals.excess[truths])
     lags = []
-    for _ in range(math.ceil(n_draws / _ROWS_AT_ONCE)):
-        counts = rng.multinomial(n_events, np.full(n_events, 1 / n_events), _ROWS_AT_ONCE)
-        luck = (counts - 1).astype(np.float32) @ rivals.excess.T
+    for counts in draws:
+        luck = (counts - 1) @ rivals.excess.T
         for truth, error in zip(truths, errors, strict=True):
             lags.append(((luck[:, truth, None] - luck) / error).max(axis=1))
     # Never below the bar for a single rival, even if none is near.

@@ -54,7 +54,7 @@ def profiles_figure(found: Findings, surfaces: "xarray.Dataset") -> Figure | Non
         percent = _percent(found, surfaces, parameter)
         axes.plot(parameter.values, percent, "o-", color=style.GREY, ms=3.5, mfc="white", lw=0.9)
         inside = np.isin(parameter.values, found.equivalent[parameter.name].unique())
-        label = "Taken by an equivalent model"
+        label = "Taken by an equivalent model" if len(found.equivalent) > 1 else None
         axes.plot(parameter.values[inside], percent[inside], "o", c=style.BLUE, ms=4, label=label)
         axes.plot(parameter.values[best[parameter.column]], 0, ls="", label="Best", **_BEST_MARK)
         axes.set(xlabel=parameter.title, xlim=style.padded(parameter.values, 0.08, 0))
@@ -140,8 +140,11 @@ def pairs_figure(
 
 def _root_ticks(colorbar: Colorbar, highest: float) -> None:
     """Round values that a root scale spaces about evenly."""
-    ticks = {float(f"{highest * share**2:.1g}") for share in (0, 0.2, 0.4, 0.6, 0.8, 0.95)}
-    kept = sorted(tick for tick in ticks if tick <= highest)
+    kept = [0.0]
+    for share in (0.2, 0.4, 0.6, 0.8, 0.95):
+        tick = float(f"{highest * share**2:.1g}")
+        if tick <= highest and tick**0.5 - kept[-1] ** 0.5 > 0.12 * highest**0.5:
+            kept.append(tick)
     colorbar.set_ticks(kept, labels=[f"{tick:g}" for tick in kept])
 
 

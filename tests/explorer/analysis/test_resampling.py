@@ -57,3 +57,10 @@ def test_a_bias_of_the_search_does_not_part_equal_models():
     best = np.random.default_rng(5).uniform(5, 50, 100)
     assert members([best, best + 0.01]) == {0}
     assert members([best, best + 0.01], search_error=1.0) == {0, 1}
+
+
+def test_a_model_that_loses_every_draw_is_out_although_two_shots_dominate():
+    rng = np.random.default_rng(6)
+    best = rng.uniform(5, 50, 30)
+    worse = best + np.append([500, 500], rng.uniform(0.1, 1, 28))
+    assert members([best, worse]) == {0}
