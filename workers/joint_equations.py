@@ -68,12 +68,13 @@ def _model_derivatives(
     source_km = position_km[problem.pick_event, 2]
     sensor_km = problem.station_km[problem.pick_station, 2]
     derivatives = np.empty((len(rays), len(profile.parameters)))
-    for phase in (P, S):
+    for phase, rows in ((P, profile.vp_rows), (S, np.arange(len(depth_km)))):
         of = problem.pick_phase == phase
-        by_row = row_derivatives(
-            depth_km, velocities[phase], rays[of, DISTANCE], source_km[of], sensor_km[of]
-        )
-        derivatives[of] = by_row[:, 0] @ velocity_rates[phase] + by_row[:, 1] @ depth_rates
+        ends = rays[of, DISTANCE], source_km[of], sensor_km[of]
+        by_row = row_derivatives(depth_km[rows], velocities[phase][rows], *ends)
+        rates = np.concatenate([velocity_rates[phase][rows], depth_rates[rows]])
+        # Not a matrix product, whose BLAS threads would spin on the cores that the fits need.
+        derivatives[of] = np.einsum("nr,rp->np", by_row.reshape(-1, len(rates)), rates)
     return derivatives
 
 

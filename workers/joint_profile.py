@@ -92,6 +92,13 @@ class Profile:
         vp = self.at(VP, read_km)
         return Medium(depth_km, vp, vp / self.at(VP_VS, read_km))
 
+    @property
+    def vp_rows(self) -> Integers:
+        """The rows of the medium that suffice for Vp."""
+        if self.layered:
+            return np.arange(len(self.medium.depth_km))
+        return np.append(0, np.cumsum(self.chords))[np.isfinite(self.values[VP])]
+
     def medium_derivatives(self) -> Floats:
         """How the rows' depth, Vp and Vs change with each parameter, as (3, row, parameter)."""
         step = 1e-6
