@@ -111,7 +111,7 @@ def _confidence(results: Results, percent: float) -> tuple[Integers, str]:
         )
     best = reader.event_misfit(results.best_model)[0]
     found = confidence_set(reader.event_misfit_blocks, best, percent, _search_error(results))
-    return found.models, f"not told from the best by resampling the events ({percent:g} %)"
+    return found.models, f"as good as the best at {percent:g} % confidence (events resampled)"
 
 
 _RULES = {"confidence": _confidence, "within": _within, "improvement": _improvement}

@@ -72,9 +72,11 @@ def summary(found: Findings) -> list[str]:
     lines.append(verdict(sweep.local_minima()))
     if (depths_km := events.depth_shifts_km(found)) is not None:
         shift_km = np.median(depths_km[1] - depths_km[0])
+        moved_km = np.median(abs(depths_km[1] - depths_km[0]))
         lines.append(
             f"The events lie a median {abs(shift_km):.2g} km "
-            f"{'shallower' if shift_km < 0 else 'deeper'} than in the reference model."
+            f"{'shallower' if shift_km < 0 else 'deeper'} than in the reference model; half of "
+            f"them moved up or down by {moved_km:.2g} km or more."
         )
     return lines
 
@@ -151,7 +153,7 @@ def _events(found: Findings) -> Iterator[Part]:
     yield Plot(
         "events",
         events.map_figure(found),
-        "The events in the best model, at their nodes of the search lattice, with the stations "
+        "The events in the best model, where the sweep located them, with the stations "
         "near the volume. The sections are not exaggerated.",
     )
     yield Plot(
