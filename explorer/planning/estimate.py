@@ -127,7 +127,7 @@ def _try_certifying(
     lowered = swept.misfit * (1 - max(0.0, relative_gap(fast, exact.misfit).max()))
 
     def n_rivals(least: float) -> int:
-        return int(max(np.sum(lowered < least) - 1, 0) / len(lowered) * space.size)
+        return max(int(np.sum(lowered < least)) - 1, 0) * space.size // len(lowered)
 
     rivals = n_rivals(swept.misfit.min())
     if rivals > N_BEST and problem.engine == "rays":
