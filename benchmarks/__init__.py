@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and the fast search's accuracy; run scripts/benchmark."""

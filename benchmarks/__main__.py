@@ -1,0 +1,50 @@
+"""Measure velsweep on synthetic picks of the published study's size, or on a sweep of yours."""
+
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+import llvmlite.binding
+
+from benchmarks import accuracy, cores, recovery, sweeps
+from explorer.study import prepare_study
+from explorer.synthetic import corinth_like
+from workers.scoring import warm_up
+
+PARTS = {
+    "engines": cores.engines,
+    "variants": cores.variants,
+    "accuracy": accuracy.gaps,
+    "recovery": recovery.true_model_wins,
+    "scaling": sweeps.scaling,
+    "start": sweeps.start_up,
+}
+
+
+def main() -> None:
+    """Print each part's figures as they come."""
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--config", type=Path, help="a sweep.toml, in place of the synthetic one")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        study = prepare_study(arguments.config or corinth_like().write(folder / "data"))
+        if study.space is None:
+            parser.error(f"{arguments.config} has no [models] to sweep")
+        cpu = llvmlite.binding.get_host_cpu_name()
+        print(f"{os.cpu_count()} cores ({cpu}), Python {platform.python_version()}")
+        print(
+            f"{study.space.size:,} models, {len(study.events)} events, {len(study.picks):,} picks"
+        )
+        warm_up(study.problem, study.space, "fast")
+        for part in arguments.only:
+            print(f"\n{PARTS[part].__doc__}")
+            for label, figure in PARTS[part](study, study.space, folder):
+                print(f"  {label:<58} {figure}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
