@@ -25,7 +25,7 @@ from explorer.study.volume import coarsened
 from explorer.velocity_model import VelocityModel
 from explorer.wadati_diagram import fit_wadati
 from workers import scoring
-from workers.problem import Problem
+from workers.problem import Floats, Problem
 
 _SCOUTS = 60  # events of the first, roughest search
 _COARSENING = 3  # of the lattice, while the volume is still wide
@@ -33,6 +33,7 @@ _MOST_SURVEYED = 5000
 _DISK_BYTES_PER_MINUTE = 5e8
 _TYPICAL_MODELS = 300_000
 _FEW_EVENTS = 20
+_WORTHWHILE_VARIANCES = 12  # the gain, in units of a pick's own misfit, that pays for more nodes
 _PLAUSIBLE_VP_VS = (1.45, 4.0)
 
 _COMMENTS = {
@@ -154,12 +155,25 @@ def _fit_selection(study: Study, model: VelocityModel) -> dict[str, Any]:
     }
 
 
+def _fit_nodes(problem: Problem, start: Profile) -> tuple[Profile, Floats]:
+    """The best model and its errors, on more nodes than `start` has if the picks ask for them."""
+    profile, errors = coarse.descend(problem, start)
+    misfit = locate_events(problem, profile.model()).misfit
+    freedom = max(len(problem.pick_time_s) - 4 * problem.n_events, 1)
+    for finer_start in ranges.with_more_nodes(profile):
+        finer, finer_errors = coarse.descend(problem, finer_start)
+        finer_misfit = locate_events(problem, finer.model()).misfit
+        if misfit - finer_misfit > _WORTHWHILE_VARIANCES * misfit / freedom:
+            profile, errors, misfit = finer, finer_errors, finer_misfit
+    return profile, errors
+
+
 def _fit_grid(study: Study, profile: Profile, minutes: float) -> tuple[dict[str, Any], float]:
     """The [models] table, and the seconds that its sweep should take."""
     problem = study.problem
     if not study.has_s_picks:
         profile = replace(profile, is_free=profile.is_vp)
-    profile, errors = coarse.descend(problem, profile)
+    profile, errors = _fit_nodes(problem, profile)
     typical = ranges.largest_grid(profile, errors, _TYPICAL_MODELS).space()
     assert typical is not None
     scoring.warm_up(problem, typical, "fast")

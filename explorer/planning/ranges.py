@@ -1,6 +1,7 @@
 """Chooses the nodes, and lays a grid of a given size around a model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ _FINEST, _NARROWEST, _WIDEST = 0.003, 0.025, 0.25
 _SIGMAS = 3.5
 
 
+def _round_depths_km(top_km: float, reach_km: float, shares: tuple[float, ...]) -> list[float]:
+    step_km = round_step(reach_km / 8)
+    return [round_down(top_km + share * reach_km + step_km / 2, step_km) for share in shares]
+
+
 def starting_profile(
     problem: Problem, located: Preliminary, vp_vs: float, multiple: float = 1
 ) -> Profile:
@@ -37,9 +43,8 @@ def starting_profile(
         _DEPTH_PER_DISTANCE * np.quantile(located.distance_km, 0.9),
         4 * problem.lattice.spacing_km,
     )
-    step_km = round_step(reach_km / 8)
     shares = next(shares for picks, shares in _SHARES.items() if multiple * len(sensor_km) >= picks)
-    depths_km = [round_down(top_km + share * reach_km + step_km / 2, step_km) for share in shares]
+    depths_km = _round_depths_km(top_km, reach_km, shares)
     n_s_picks = multiple * int((problem.pick_phase == S).sum())
     ratio_depths_km = [depths_km[0]] + [depths_km[-2]] * (
         n_s_picks >= _S_PICKS_FOR_TWO_RATIOS and len(depths_km) > 2
@@ -49,6 +54,18 @@ def starting_profile(
     is_free = np.array([True] * len(vp) + [n_s_picks > 0] * len(ratio_depths_km))
     profile = Profile(tuple(depths_km), tuple(ratio_depths_km), values, is_free)
     return profile.at(values)
+
+
+def with_more_nodes(profile: Profile) -> Iterator[Profile]:
+    """The same model on each larger set of Vp nodes, from the smallest up."""
+    top_km, bottom_km = profile.vp_depths_km[0], profile.vp_depths_km[-1]
+    for shares in reversed(_SHARES.values()):
+        if len(shares) > len(profile.vp_depths_km):
+            inner_km = _round_depths_km(top_km, bottom_km - top_km, shares[1:-1])
+            depths_km = tuple(sorted({top_km, *inner_km, bottom_km}))
+            is_free = np.append([True] * len(depths_km), profile.is_free[~profile.is_vp])
+            finer = replace(profile, vp_depths_km=depths_km, is_free=is_free, values=1.0 * is_free)
+            yield finer.like(profile)
 
 
 def _range(value: float, half: float, step: float, bounds: Floats) -> dict[str, float]:

@@ -60,12 +60,16 @@ def test_a_small_slow_network_in_local_coordinates_with_p_alone(tmp_path):
     study = init(tmp_path, tmp_path / "picks.csv", tmp_path / "stations.csv")
     assert study.space.models_per_vp_profile == 1
     assert study.problem.lattice.spacing_km <= 0.01
-    slowest, fastest = (
-        explorer.VelocityModel.from_medium(study.space.medium(index)).average_velocity("P", 8 / 20)
-        for index in (0, study.space.size - 1)
+    depth_km, vp, vs = made.model.medium
+    true, found = (
+        explorer.VelocityModel.from_rows(depth_km / 20, vp / 2, vs / 2),
+        middle_model(study),
     )
-    assert slowest < made.model.average_velocity("P", 8) / 2 < fastest
-    assert scoring.locate(study.problem, middle_model(study).medium).misfit.sum() < len(picks)
+    # Without S, origin times absorb the shallow velocities; those among the events are resolved.
+    assert found.velocity("P", 0.4) == pytest.approx(true.velocity("P", 0.4), rel=0.04)
+    # Three nodes, which so few picks start with, fit 18 % worse than the truth.
+    ours, least = (scoring.locate(study.problem, m.medium).misfit.sum() for m in (found, true))
+    assert ours < 1.08 * least
 
 
 def test_init_replaces_nothing_unasked(tmp_path, capsys):
