@@ -57,8 +57,11 @@ def test_workers_give_the_same_catalogue(catalogue, monkeypatch):
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, set_as_default=False, **loopback) as client:
         shared = explorer.locate(catalogue.study, catalogue.model, client=client)
-    assert np.abs(offsets_km(shared, catalogue.hypocentres)).max() < 1e-3
-    pd.testing.assert_frame_equal(shared.residuals, catalogue.residuals, atol=1e-3)
+    alone = explorer.locate(catalogue.study, catalogue.model)
+    pd.testing.assert_frame_equal(shared.hypocentres, alone.hypocentres, check_exact=True)
+    pd.testing.assert_frame_equal(shared.residuals, alone.residuals, check_exact=True)
+    # In other company an event may start from another node, and stop a few metres away.
+    assert np.abs(offsets_km(shared, catalogue.hypocentres)).max() < 0.01
 
 
 def test_delays_by_every_route(delayed, catalogue):
