@@ -179,6 +179,18 @@ def total(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def running_largest(typing: Any, value: Any) -> Any:
+    """Each lane's maximum with all the lanes before it."""
+
+    def build(builder: Any, value: Any) -> Any:
+        for order in [0, 0, 2, 2, 4, 4, 6, 6], [0, 1, 1, 1, 4, 5, 5, 5], [0, 1, 2, 3, 3, 3, 3, 3]:
+            value = _choose(builder, ">", _shuffle(builder, value, value, order), value)
+        return value
+
+    return _lanes(value), _lowering(build)
+
+
+@intrinsic
 def bits(typing: Any, mask: Any) -> Any:
     """A mask as an integer whose bit k is lane k."""
     return types.int64(mask), _lowering(

@@ -12,8 +12,11 @@ MOST_RAYS = 32_000  # a task holds its row and its ray in 16 bits each
 # In Rows.bearing: the distance from the station, and the unit vector that points away from it.
 DISTANCE_KM, EAST, NORTH = range(3)
 # In Rows.lanes: travel time, dT/dr (the ray engine negates it for a wave that turns),
-# the time's possible error, and scratch for two loops.
-TIME_S, SLOPE_S_KM, ERROR_S, SHORTEST_KM, PULL = range(5)
+# the time's possible error, and scratch for Huber's norm.
+TIME_S, SLOPE_S_KM, ERROR_S, PULL = range(4)
+# In Rows.rays: where the receiver's rays start, the bin of the distance, and as bits the depths
+# at which a turning ray has fitted within it.
+RECEIVER_START, DISTANCE_BIN, FITTED = range(3)
 NEAR, MIDDLE, FAR = range(3)  # in Rows.knot
 
 
@@ -22,7 +25,7 @@ class Rows(NamedTuple):
 
     station: NDArray[np.int32]  # (row,)
     bearing: Singles
-    receiver_start: NDArray[np.int32]  # (row,): where the ray engine keeps the receiver's rays
+    rays: NDArray[np.int32]  # scratch for the ray engine
     lanes: Singles
     tasks: NDArray[np.int32]  # two lists for the ray engine
     chord: Singles  # scratch for the exact search
@@ -35,8 +38,8 @@ def empty_rows(count: int) -> Rows:
     return Rows(
         aligned(count, dtype=np.int32),
         aligned(3, count),
-        aligned(count, dtype=np.int32),
-        aligned(5, count, WIDTH),
+        aligned(3, count, dtype=np.int32),
+        aligned(4, count, WIDTH),
         aligned(2, count * MOST_RAYS // 4, dtype=np.int32),
         aligned(6, count),
         aligned(3, count, dtype=np.int32),

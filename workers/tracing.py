@@ -81,6 +81,7 @@ def _trace_all(fan: Fan, phase: int, rays: Rays, levels: Levels, ends: Singles) 
             fan.slowness_s_km[phase, ray] = rays.slowness_s_km[known]
             pair = rays.slowness_s_km[known] + rays.slowness_s_km[min(ray + 1, n_rays - 1)]
             fan.mean_slowness_s_km[phase, ray] = pair / 2
+            fan.marked_slowness_s_km[phase, ray] = -pair / 2
             ends[_TOP, ray], ends[_BOTTOM, ray] = rays.top[known], rays.bottom[known]
             deepest = max(deepest, min(rays.bottom[known] + 1, len(levels.slowness_s_km) - 1))
         tau, leg = _trace_eight(fan, phase, first_ray, deepest, ends, levels)

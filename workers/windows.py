@@ -12,15 +12,29 @@ from numpy.typing import NDArray
 
 from workers.compiler import Single, inline, single, subroutine, whole
 from workers.fan import (
-    DIRECT_START,
-    DIRECT_STOP,
+    DIRECT_FIRST,
+    DIRECT_TASKS,
     DISTANCE_BINS,
     RAYS_PER_TASK,
-    TURNING_START,
-    TURNING_STOP,
+    TURNING_FIRST,
+    TURNING_TASKS,
     Fan,
 )
-from workers.lanes import WIDTH, Lanes, at, larger, least, load, put, smaller, splat, store, where
+from workers.lanes import (
+    WIDTH,
+    Lanes,
+    at,
+    lane,
+    larger,
+    least,
+    load,
+    put,
+    running_largest,
+    smaller,
+    splat,
+    store,
+    where,
+)
 from workers.levels import Levels
 from workers.problem import Singles
 from workers.ray_choice import Rays
@@ -34,6 +48,9 @@ _DIRECT_NEAR, _DIRECT_FAR, _TURNING_NEAR, _TURNING_FAR, _OVERTAKEN = range(5)
 # Rows of the table of the bins from which a ray moves a limit.
 _NEEDED, _SUFFICES, _FITS, _BEATEN = range(4)
 _NEVER = DISTANCE_BINS  # a spare bin that no distance reads
+# Where each limit's bins start. The direct ones are negated, so that all grow with distance.
+_ROW = DISTANCE_BINS + WIDTH
+_DIRECT_START, _DIRECT_STOP, _TURNING_START, _TURNING_STOP = range(0, 4 * _ROW, _ROW)
 
 
 class _Counts(NamedTuple):
@@ -194,31 +211,50 @@ def _outrun_bin(
 
 
 @inline
-def _mark(
-    window: NDArray[np.int16], column: int, first: int, counts: _Counts, marks: NDArray[np.int32]
-) -> None:
+def _mark(limits: Singles, first: int, counts: _Counts, marks: NDArray[np.int32]) -> None:
     """Write each limit into the bin from which it holds, in rising order, so the highest stays."""
+    for entry in range(0, 4 * _ROW, WIDTH):
+        store(limits, entry, splat(-counts.rays))
     for ray in range(counts.rays - 1, first - 1, -1):
-        put(window, (at(marks, (_NEEDED, ray)), column + DIRECT_START), -ray)
-        put(window, (at(marks, (_SUFFICES, ray)), column + DIRECT_STOP), -ray - 1)
-    put(window, (0, column + TURNING_START), first)
-    put(window, (0, column + TURNING_STOP), 0)
+        put(limits, _DIRECT_START + at(marks, (_NEEDED, ray)), -ray)
+        put(limits, _DIRECT_STOP + at(marks, (_SUFFICES, ray)), -ray - 1)
+    put(limits, _TURNING_START, first)
+    put(limits, _TURNING_STOP, 0)
     beaten, end = 0, counts.last + 1
     for ray in range(first, end):
         # A ray that fits brings in its successor, wherever in the list that is.
         stop = min(ray + 2, end) if ray < counts.first_unnested else end
-        put(window, (at(marks, (_FITS, ray)), column + TURNING_STOP), stop)
+        put(limits, _TURNING_STOP + at(marks, (_FITS, ray)), stop)
         beaten = max(beaten, at(marks, (_BEATEN, ray)))
-        put(window, (beaten, column + TURNING_START), ray + 1)
+        put(limits, _TURNING_START + beaten, ray + 1)
 
 
 @inline
-def _spread_over_bins(window: NDArray[np.int16]) -> None:
-    """Turn marks into limits: a running maximum along distance."""
-    for distance_bin in range(1, DISTANCE_BINS):
-        nearer, here = window[distance_bin - 1], window[distance_bin]
-        for entry in range(len(here)):
-            here[entry] = max(here[entry], nearer[entry])
+def _carry_on(limits: Singles, entry: int, before: Lanes) -> Lanes:
+    """The limit in eight bins: the highest mark so far."""
+    return larger(running_largest(load(limits, entry)), lane(before, WIDTH - 1))
+
+
+@inline
+def _task_count(n_rays: Lanes) -> Lanes:
+    """To be truncated. The few more rays that a last task tries can do no harm."""
+    return larger(n_rays + (RAYS_PER_TASK - 1), 0) * (1 / RAYS_PER_TASK)
+
+
+@inline
+def _spread_over_bins(limits: Singles, window: NDArray[np.int32]) -> None:
+    """Turn one block's marks into its window."""
+    direct_start = direct_stop = turning_start = turning_stop = splat(-math.inf)
+    for near in range(0, DISTANCE_BINS, WIDTH):
+        direct_start = _carry_on(limits, _DIRECT_START + near, direct_start)
+        direct_stop = _carry_on(limits, _DIRECT_STOP + near, direct_stop)
+        turning_start = _carry_on(limits, _TURNING_START + near, turning_start)
+        turning_stop = _carry_on(limits, _TURNING_STOP + near, turning_stop)
+        store(window, DIRECT_FIRST * DISTANCE_BINS + near, 0 - direct_start)
+        store(window, DIRECT_TASKS * DISTANCE_BINS + near, _task_count(direct_start - direct_stop))
+        store(window, TURNING_FIRST * DISTANCE_BINS + near, turning_start)
+        n_turning = _task_count(turning_stop - turning_start)
+        store(window, TURNING_TASKS * DISTANCE_BINS + near, n_turning)
 
 
 @subroutine
@@ -229,9 +265,7 @@ def set_windows(fan: Fan, phase: int, rays: Rays, levels: Levels) -> None:
     marks = np.empty((4, room), dtype=np.int32)
     counts = _classify(fan, phase, rays, levels, facts)
     _receiver_extremes(fan, phase, counts, facts)
-    window = fan.window[phase]
-    for entry in range(window.size):
-        put(window, (0, entry), -counts.rays)
+    limits = np.empty(4 * _ROW, dtype=np.float32)
     first = whole(0)  # rays before this one end above the block
     for block in range(fan.tau_s.shape[1]):
         top, bottom = (
@@ -245,12 +279,12 @@ def set_windows(fan: Fan, phase: int, rays: Rays, levels: Levels) -> None:
         last_fits = bins[_TURNING_FAR, counts.last] if counts.last_serves_all else single(_NEVER)
         for ray in range(first & -WIDTH, counts.rays, WIDTH):
             _limits_of_eight(ray, top, bottom, last_fits, facts, bins, marks)
-        _mark(window, 4 * block, first, counts, marks)
+        _mark(limits, first, counts, marks)
         no_direct = _past_grazing_bin(block, first, rays, levels, facts, bins)
         if no_direct == _NEVER:
             no_direct = _outrun_bin(
                 fan, phase, block, top, bottom, rays, counts, levels, facts, bins
             )
-        window[no_direct, 4 * block + DIRECT_STOP] = 0
+        limits[_DIRECT_STOP + no_direct] = 0
+        _spread_over_bins(limits, fan.window[phase, block])
         fan.above_window[phase, block, 0], fan.above_window[phase, block, 1] = first, counts.above
-    _spread_over_bins(window)

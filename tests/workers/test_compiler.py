@@ -65,6 +65,7 @@ def vector_kernel():
         lanes.store(out, (0,), lanes.where(a > b, lanes.sqrt(abs(a)) * b + 2, a / b))
         lanes.store(out, (1,), lanes.smaller(lanes.sqrt(a), b))
         lanes.store(out, (2,), lanes.spread(lanes.load_four(tile, (0, 3)))[2])
+        lanes.store(out, (3,), lanes.running_largest(b))
         lanes.transpose(tile, (0,))
         return lanes.least(a), lanes.total(a), lanes.bits(a > b), lanes.first_true(a > b)
 
@@ -72,7 +73,7 @@ def vector_kernel():
 
 
 def test_lanes_compute_what_numpy_does(vector_kernel):
-    tile, out = np.random.default_rng(0).normal(size=(8, 8)).astype("f4"), lanes.aligned(3, 8)
+    tile, out = np.random.default_rng(0).normal(size=(8, 8)).astype("f4"), lanes.aligned(4, 8)
     before = tile.copy()
     a, b = before[:2]
     results = vector_kernel(tile, out)
@@ -81,6 +82,7 @@ def test_lanes_compute_what_numpy_does(vector_kernel):
             np.where(a > b, np.sqrt(abs(a)) * b + 2, a / b),
             np.fmin(np.sqrt(a), b),
             [a[5]] * 8,
+            np.maximum.accumulate(b),
         )
     np.testing.assert_allclose(out, expected, rtol=1e-6)
     np.testing.assert_array_equal(tile, before.T)
@@ -89,7 +91,7 @@ def test_lanes_compute_what_numpy_does(vector_kernel):
 
 
 def test_lanes_become_vector_instructions(vector_kernel):
-    vector_kernel(lanes.aligned(8, 8), lanes.aligned(3, 8))
+    vector_kernel(lanes.aligned(8, 8), lanes.aligned(4, 8))
     (assembly,) = vector_kernel.inspect_asm().values()
     is_arm = platform.machine().lower() in ("arm64", "aarch64")
     assert (".4s" if is_arm else "sqrtps") in assembly
