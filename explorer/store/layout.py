@@ -18,7 +18,7 @@ _SECONDS_PER_EIKONAL_NODE = {"eikonal": 2.5e-7, "eikonal-3d": 3e-6}
 _STATION_TERMS_FACTOR = 3
 _LEAST_SECONDS_PER_MODEL = 2.5e-4
 
-_PIECE_SECONDS = 1.0
+_PIECE_SECONDS = 2  # a piece starts with an exact search, which this keeps to 2 % of its time
 _FEWEST_BLOCKS = 64  # shares a small sweep among cores...
 _SMALLEST_PIECE_SECONDS = 0.06  # ...while a task's overhead stays modest
 _MOST_BLOCKS = 5000  # keeps a huge sweep to some 20,000 files
@@ -113,7 +113,7 @@ def _seconds_per_model(problem: Problem, method: Method) -> float:
 
 def models_per_second(problem: Problem, method: Method) -> int:
     """How many models make about a second's work, judged from the sweep alone."""
-    return max(1, int(_PIECE_SECONDS / _seconds_per_model(problem, method)))
+    return max(1, int(1 / _seconds_per_model(problem, method)))
 
 
 def _check_block_size(block_size: int, n_models: int, row_bytes: int) -> None:
@@ -135,7 +135,7 @@ def plan_layout(
     block_size: int | None = None,
 ) -> Layout:
     """Cut a sweep into blocks, of `block_size` models if that is given."""
-    piece = models_per_second(problem, method)
+    piece = max(1, int(_PIECE_SECONDS / _seconds_per_model(problem, method)))
     row_bytes = 8 * (1 + 2 * len(space.vp_nodes)) + 4 * problem.n_events * event_misfit
     if block_size is not None:
         _check_block_size(block_size, space.size, row_bytes)

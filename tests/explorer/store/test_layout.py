@@ -32,7 +32,7 @@ def test_blocks_are_whole_vp_profiles_and_shorter_for_slow_searches(published):
         return plan_layout(problem, space_of([100], 121), method).piece_size
 
     layout = plan_layout(published.problem, published.space, "fast")
-    assert 2000 <= layout.block_size == layout.piece_size <= 4000
+    assert 4000 <= layout.block_size == layout.piece_size <= 8000
     assert layout.block_size % 121 == 0
     assert size("fast") > size("exact") > size("brute") == size("fast", engine="eikonal-3d") == 1
 
@@ -44,7 +44,7 @@ def test_blocks_cover_the_models_with_few_files_and_short_pieces(published, vp_c
     assert layout.count_models(np.arange(layout.n_blocks)) == space.size
     assert layout.models(layout.n_blocks - 1)[-1] == space.size - 1
     assert layout.n_blocks <= 5000
-    assert layout.piece_size <= 4000
+    assert layout.piece_size <= 8000
     assert layout.block_size * layout.n_events * 4 < 100e6
 
 
