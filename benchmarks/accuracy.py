@@ -10,7 +10,7 @@ from explorer.study import Study
 from workers.scoring import score_models
 from workers.space import ModelSpace, Node
 
-_RUNS, _RUN_LENGTH, _CHECKED_PER_RUN = 6, 300, 50
+_RUNS, _RUN_LENGTH, _CHECKED_PER_RUN = 20, 300, 50
 
 
 def _with_values(space: ModelSpace, vp: tuple[float, ...], vp_vs: tuple[float, ...]) -> ModelSpace:

@@ -41,14 +41,17 @@ _MOST_STEPS = 12
 _LONGEST_STEP_CELLS = 60
 _NEGLIGIBLE_GAIN = 1e-3  # the share of an event's misfit that is not worth another evaluation
 _TRUSTED_CELLS = 4  # how far from its column a bowl is believed
-_FLANK_LEAD = 2  # about what the block beside a basin trails by, in sqrt(misfit)
+_FLANK_LEAD = 1.5  # about what the block beside a basin trails by, in sqrt(misfit)
 _ROUGH_BEND = 0.3  # of a bowl's curvature, trusted where the misfit has kinks
 _KEPT_BEND = 0.7  # of the valley's curvature at a block's edge, trusted to go on beyond it
 # How fast one basin gains on another, as a share of how fast the residuals themselves change.
 # scripts/benchmark measures what this leaves between the fast search and the exact one.
-_OVERTAKING_RATE = 0.03
-_LEAST_OVERTAKING = 12  # for events with few picks, whose basins are shallow and shift at a touch
-_SAFE_LEAD = 8  # a distant block that trails by less is a rival, and watched more closely still
+_OVERTAKING_RATE = 0.02
+_LEAST_OVERTAKING = 8  # for events with few picks, whose basins are shallow and shift at a touch
+# A distant block that trails by less than this lead, or this share of the event's own
+# sqrt(misfit), is a rival and watched closely: the worse the fit, the faster basins trade places.
+_SAFE_LEAD, _SAFE_SHARE = 14, 0.9
+_SAFE_PATIENCE = 3  # how much longer one that trails by more may wait
 _VISITED, _NOT_A_BLOCK = math.inf, math.nan
 
 
@@ -310,11 +313,12 @@ def _descend_one(
         block = _next_due(trail, event, drift)
     best_root = single(math.sqrt(deepest_valley))
     home = trail.node[event, 2] // WIDTH
+    safe_lead = max(single(_SAFE_LEAD), single(_SAFE_SHARE) * best_root)
     for block in range(n_blocks):
         if at(trail.due, (event, block)) == _VISITED:
             lead = at(trail.root_misfit, block) - best_root
             if abs(block - home) > 1:
-                lead *= min(lead / single(_SAFE_LEAD), single(1))
+                lead *= single(_SAFE_PATIENCE) * min(lead / safe_lead, single(1)) ** 2
             trail.due[event, block] = drift + lead * trail.patience[event]
 
 

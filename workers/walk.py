@@ -22,7 +22,7 @@ from workers.tracing import trace
 
 _CHANGE_PER_KM = 0.03  # moving a node by 1 km does about what a 3 % change of velocity does
 _FINE_CHANGE = 0.0125  # after a larger step, the last model says less and less about the next
-_LARGEST_DRIFT = 10  # enough to make every block due
+_LARGEST_DRIFT = 50  # enough to make every block due
 _TERM_STEPS = 8
 _TERM_TOLERANCE = 5e-4
 
@@ -54,9 +54,8 @@ def _drift(nodes: NodeValues) -> Singles:
     vp, ratio = vp + _CHANGE_PER_KM * vp_depth, ratio + _CHANGE_PER_KM * ratio_depth
     # Vp moves both phases, but it moves hypocentres less than Vp/Vs, which sets their distances.
     coarseness = np.maximum((0.4 * vp + ratio) / _FINE_CHANGE, 1)
-    return np.cumsum(np.minimum((2 * vp + ratio) * coarseness**2, _LARGEST_DRIFT)).astype(
-        np.float32
-    )
+    steps = np.minimum((2 * vp + ratio) * coarseness**3, _LARGEST_DRIFT)
+    return np.cumsum(steps).astype(np.float32)
 
 
 def plan_route(space: ModelSpace, models: Integers, n_events: int, n_stations: int) -> Route:
