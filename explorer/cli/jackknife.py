@@ -12,15 +12,18 @@ if TYPE_CHECKING:
     from explorer.refinement import Jackknife
 
 _MOST_STATIONS = 8
+_LEAST_RESOLUTION = 0.5
 _VELOCITIES = {"vp": "Vp", "vs": "Vs", "vp_vs": "Vp/Vs", "average_vp": "average Vp from the top"}
 
 
 def _show_jackknife(result: "Jackknife") -> None:
     show(
         f"Refined model (misfit {result.misfit:,.1f}), +- standard errors from leaving out each "
-        f"of {len(result.stations)} stations"
+        f"of {len(result.stations)} stations (resolution)"
     )
     shared.show_nodes(result.nodes, result.parameters)
+    if (result.parameters["resolution"] < _LEAST_RESOLUTION).any():
+        show("Where the resolution is low the prior holds the value, and its error is too small.")
     show("\nAt fixed depths (km/s)")
     names = [name for name in _VELOCITIES if name in result.velocities]
     show_table(

@@ -42,7 +42,7 @@ _COLUMNS = {"depth_km": "depth (km)", "vp": "Vp (km/s)", "vp_vs": "Vp/Vs"}
 
 
 def show_nodes(nodes: "pd.DataFrame", parameters: "pd.DataFrame") -> None:
-    """Print each node with its errors, and with its resolution if that is given."""
+    """Print each node with its errors and resolution."""
     cells = {
         (row.node, kind): f"{getattr(row, kind):.3f} fixed"
         for row in nodes.itertuples()
@@ -50,8 +50,7 @@ def show_nodes(nodes: "pd.DataFrame", parameters: "pd.DataFrame") -> None:
         if getattr(row, kind) == getattr(row, kind)  # NaN where the node does not set it
     }
     for row in parameters.dropna(subset="node").itertuples():
-        resolution = f" ({abs(row.resolution):.2f})" if "resolution" in parameters else ""
-        cells[row.node, row.kind] = f"{row.value:.3f} +- {row.sd:.3f}{resolution}"
+        cells[row.node, row.kind] = f"{row.value:.3f} +- {row.sd:.3f} ({abs(row.resolution):.2f})"
     show_table(
         ["node", *_COLUMNS.values()],
         ([node, *(cells.get((node, kind), "") for kind in _COLUMNS)] for node in nodes["node"]),

@@ -69,7 +69,8 @@ def jackknife(store: StoreLike, *, progress: bool = False, **options: Any) -> Ja
     parameters = fitting.parameter_table(whole.profile)
     values = np.array([estimate.profile.parameters for estimate, _ in replicates])
     parameters["sd"] = standard_error(values)
-    parameters["formal_sd"] = np.sqrt(np.diag(inversion.appraise(whole)[0])[: len(parameters)])
+    variance, resolution = (np.diag(each)[: len(parameters)] for each in inversion.appraise(whole))
+    parameters["formal_sd"], parameters["resolution"] = np.sqrt(variance), resolution
     influence = pd.DataFrame([_influence(study.problem, whole, *pair) for pair in replicates])
     influence.insert(0, "station", study.stations["station"])
     influence.insert(1, "n_picks", np.bincount(study.problem.pick_station))

@@ -138,6 +138,7 @@ def test_jackknife_errors_are_near_the_formal_ones_for_clean_picks(plain, refine
     result = explorer.jackknife(plain[1], add_nodes=0)
     assert result.parameters["value"].to_numpy() == pytest.approx(refined.parameters["value"])
     assert (result.parameters["sd"] / result.parameters["formal_sd"]).between(0.4, 2.5).all()
+    assert list(result.parameters["resolution"]) == pytest.approx(refined.parameters["resolution"])
     values = result.stations["vp_1"]
     expected = np.sqrt(9 / 10 * ((values - values.mean()) ** 2).sum())
     assert result.parameters["sd"][1] == pytest.approx(expected)
