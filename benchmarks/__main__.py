@@ -43,7 +43,7 @@ def main() -> None:
         for part in arguments.only:
             print(f"\n{PARTS[part].__doc__}")
             for label, figure in PARTS[part](study, study.space, folder):
-                print(f"  {label:<58} {figure}", flush=True)
+                print(f"  {label:<60} {figure}", flush=True)
 
 
 if __name__ == "__main__":

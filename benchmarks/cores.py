@@ -17,7 +17,7 @@ from workers.problem import Lattice, Problem
 from workers.scoring import score_models
 from workers.space import ModelSpace, Node
 
-_BLOCK = 2000  # about what a sweep gives a worker at a time
+_BLOCK = 6000  # about what a sweep gives a worker at a time
 
 
 def _yardstick_s() -> float:
@@ -80,13 +80,14 @@ def engines(study: Study, space: ModelSpace, folder: Path) -> Figures:
         "one 181 x 700 scikit-fmm solve",
         f"{duration(yardstick_s)}: {yardstick_s / fast_s:.0f} fast models",
     )
-    (folder / "nonlinloc").mkdir()
     model = VelocityModel.from_medium(space.medium(space.size // 2))
-    peer_s = nonlinloc.seconds_per_model(study, model, folder / "nonlinloc")
-    if peer_s is None:
-        yield "NonLinLoc", f"not run: {', '.join(nonlinloc.PROGRAMS)} are not on the PATH"
-    else:
-        yield "NonLinLoc, oct-tree", f"{duration(peer_s)}: {peer_s / fast_s:,.0f} fast models"
+    for search, stop_early in ("20,000 visits", False), ("stopped at 10 m", True):
+        peer_s = nonlinloc.seconds_per_model(study, model, folder / f"nll{stop_early}", stop_early)
+        if peer_s is None:
+            yield "NonLinLoc", f"not run: {', '.join(nonlinloc.PROGRAMS)} are not on the PATH"
+            return
+        figure = f"{duration(peer_s)}: {peer_s / fast_s:,.0f} fast models"
+        yield f"NonLinLoc, oct-tree, {search}", figure
 
 
 def _repeated(problem: Problem, times: int) -> Problem:

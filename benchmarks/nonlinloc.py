@@ -15,7 +15,8 @@ from explorer.writers.export import export
 
 PROGRAMS = ("Vel2Grid", "Grid2Time", "NLLoc")
 
-# The oct-tree of NonLinLoc's own sample: 10 x 10 x 4 cells, until 10 m or 20,000 visits.
+# The oct-tree of NonLinLoc's own sample: 10 x 10 x 4 cells and 20,000 visits, fewer if it may
+# stop at the first cell of 10 m.
 # Its likelihood is velsweep's (L2, no model error), and only the summary is written.
 _CONTROL = """\
 CONTROL 0 54321
@@ -31,7 +32,7 @@ GT_PLFD 1.0e-3 0
 LOCSIG velsweep benchmark
 LOCFILES picks.obs NLLOC_OBS time/layers loc/events
 LOCHYPOUT SAVE_NLLOC_SUM
-LOCSEARCH OCT 10 10 4 0.01 20000 5000 0 1
+LOCSEARCH OCT 10 10 4 0.01 20000 5000 0 {stop_early:d}
 LOCGRID {shape} {origin} {step} {step} {step} PROB_DENSITY SAVE
 LOCMETH GAU_ANALYTIC 9999 4 -1 -1 -1 -1 -1 1
 LOCGAU 0.0 0.0
@@ -54,7 +55,7 @@ def is_installed() -> bool:
     return all(shutil.which(program) for program in PROGRAMS)
 
 
-def _control(study: Study, phase: str) -> str:
+def _control(study: Study, phase: str, stop_early: bool) -> str:
     lattice, station_km = study.problem.lattice, study.problem.station_km
     step_km = lattice.spacing_km
     ends_km = np.array([lattice.axis_km(axis)[[0, -1]] for axis in range(3)])
@@ -73,6 +74,7 @@ def _control(study: Study, phase: str) -> str:
         top_km=f"{top_km:.6f}",
         step=step_km,
         phase=phase,
+        stop_early=stop_early,
         shape=" ".join(map(str, lattice.shape)),
         origin=" ".join(f"{value:.6f}" for value in lattice.origin_km),
     )
@@ -91,7 +93,11 @@ def _observations(study: Study, renamed: dict[str, str]) -> str:
 
 
 def write_inputs(
-    study: Study, model: VelocityModel, folder: Path, delays: pd.DataFrame | None = None
+    study: Study,
+    model: VelocityModel,
+    folder: Path,
+    delays: pd.DataFrame | None = None,
+    stop_early: bool = True,
 ) -> None:
     """The exported model and stations, the picks, and a control file for each phase."""
     for name in ("model", "time", "loc"):
@@ -99,7 +105,7 @@ def write_inputs(
     written = export(study, folder / "model.in", model=model, delays=delays, stations=True)
     (folder / "picks.obs").write_text(_observations(study, written.renamed))
     for phase in "PS":
-        (folder / f"{phase}.in").write_text(_control(study, phase))
+        (folder / f"{phase}.in").write_text(_control(study, phase, stop_early))
 
 
 def run_programs(folder: Path) -> None:
@@ -130,12 +136,14 @@ def read_hypocentres(study: Study, folder: Path) -> pd.DataFrame:
     return found
 
 
-def seconds_per_model(study: Study, model: VelocityModel, folder: Path) -> float | None:
+def seconds_per_model(
+    study: Study, model: VelocityModel, folder: Path, stop_early: bool = True
+) -> float | None:
     """Wall time on one core to score `model` on all events; None without NonLinLoc."""
     if not is_installed():
         return None
     folder = Path(folder)
-    write_inputs(study, model, folder)
+    write_inputs(study, model, folder, stop_early=stop_early)
     start = time.perf_counter()
     run_programs(folder)
     seconds = time.perf_counter() - start

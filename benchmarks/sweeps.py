@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import psutil
 
 import explorer
 from benchmarks.timing import Figures, duration, seconds_of
+from explorer.errors import VelsweepWarning
 from explorer.settings import Settings
 from explorer.settings.writing import settings_text
 from explorer.study import Study
@@ -19,8 +21,8 @@ from explorer.sweep.clusters import connect
 from workers import scoring
 from workers.space import ModelSpace, Node
 
-_SMALL_SWEEP = 8000
-_BLOCK = 2000
+_SMALL_SWEEP = 40_000
+_BLOCK = 6000
 _calls: list[tuple[float, float, float, int]] = []  # on a worker: start, end, CPU time, models
 
 
@@ -31,7 +33,7 @@ class Sweep(NamedTuple):
     seconds: float
     models_per_s: float
     share_in_kernels: float
-    largest_process_mb: float
+    largest_worker_mb: float
 
 
 def _time_the_kernels() -> None:
@@ -76,7 +78,8 @@ def _with_vp_nodes(settings: Settings, space: ModelSpace) -> Settings:
 
 def _sweep(study: Study, store: Path, workers: int) -> Sweep:
     start = time.perf_counter()
-    with connect(workers=workers) as client:
+    with connect(workers=workers) as client, warnings.catch_warnings():
+        warnings.simplefilter("ignore", VelsweepWarning)  # narrowed ranges have edges
         client.wait_for_workers(workers)
         client.run(_time_the_kernels)
         explorer.run(study, store, client, progress=False)
@@ -84,21 +87,21 @@ def _sweep(study: Study, store: Path, workers: int) -> Sweep:
     calls = [np.array(of_worker) for of_worker, _ in reports if of_worker]
     spans_s = np.array([rows[-1, 1] - rows[0, 0] for rows in calls])
     cpu_s, models = np.array([rows[:, 2:].sum(axis=0) for rows in calls]).T
-    megabytes = max(_calls_and_memory()[1], *(memory for _, memory in reports))
+    megabytes = max(memory for _, memory in reports)
     rate = float(np.sum(models / spans_s))
     return Sweep(int(models.sum()), seconds, rate, cpu_s.sum() / spans_s.sum(), megabytes)
 
 
 def scaling(study: Study, space: ModelSpace, folder: Path) -> Figures:
     """Sweeps under Dask, on the middle of the grid"""
-    small, medium, large = (_narrowed(study, space, times * _SMALL_SWEEP) for times in (1, 4, 12))
+    small, medium, large = (_narrowed(study, space, times * _SMALL_SWEEP) for times in (1, 4, 10))
     one, two = (_sweep(medium, folder / f"{count}.zarr", count) for count in (1, 2))
     yield f"{one.models:,} models, 1 worker", f"{one.models_per_s:,.0f} models/s"
     speed_up = two.models_per_s / one.models_per_s
     yield f"{two.models:,} models, 2 workers", f"{two.models_per_s:,.0f} models/s: {speed_up:.2f} x"
     few, many = _sweep(small, folder / "few.zarr", 2), _sweep(large, folder / "many.zarr", 2)
     for run in few, many:
-        figure = f"{duration(run.seconds)}, largest process {run.largest_process_mb:.0f} MB"
+        figure = f"{duration(run.seconds)}, largest worker {run.largest_worker_mb:.0f} MB"
         yield f"{run.models:,} models, start and certification included", figure
     growth = f"{many.seconds / few.seconds:.1f} x; sweeping alone "
     growth += f"{many.models / many.models_per_s / (few.models / few.models_per_s):.1f} x"
