@@ -33,7 +33,8 @@ def announce_study(config: Path, all_events: bool) -> "Study":
 
 def _show_catalogue(catalogue: "Catalogue") -> None:
     totals, events = catalogue.summary(), catalogue.hypocentres
-    show(f"Located {len(events):,} events. Model read as: {catalogue.model.reading}.")
+    located = "1 event" if len(events) == 1 else f"{len(events):,} events"
+    show(f"Located {located}. Model read as: {catalogue.model.reading}.")
     by_phase = [
         f"{phase} {totals[name]:#.3g} s"
         for phase, name in (("P", "p_rms_s"), ("S", "s_rms_s"))

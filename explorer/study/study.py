@@ -60,8 +60,9 @@ class Study:
         n_s = int((self.problem.pick_phase == S).sum())
         n_shots = int(np.isfinite(self.problem.known_km[:, 0]).sum())
         shots = f" ({n_shots:,} of known position)" if n_shots else ""
+        events = "1 event" if len(self.events) == 1 else f"{len(self.events):,} events"
         return [
-            f"Using {len(self.events):,} events{shots}, {len(self.picks) - n_s:,} P and "
+            f"Using {events}{shots}, {len(self.picks) - n_s:,} P and "
             f"{n_s:,} S picks, {len(self.stations):,} stations.",
             *(f"Left out: {count:,} {reason}" for reason, count in self.left_out.items()),
         ]
