@@ -8,7 +8,7 @@ import numpy as np
 import skfmm
 
 from benchmarks import nonlinloc
-from benchmarks.timing import Figures, duration, seconds_of, seconds_per_model
+from benchmarks.timing import MODELS_PER_BLOCK, Figures, duration, seconds_of, seconds_per_model
 from explorer.study import Study
 from explorer.velocity_model import VelocityModel
 from workers.eikonal import solve_volumes
@@ -16,8 +16,6 @@ from workers.locator import Locator
 from workers.problem import Lattice, Problem
 from workers.scoring import score_models
 from workers.space import ModelSpace, Node
-
-_BLOCK = 6000  # about what a sweep gives a worker at a time
 
 
 def _yardstick_s() -> float:
@@ -59,7 +57,8 @@ def _volumes_s(problem: Problem, space: ModelSpace) -> float:
 def engines(study: Study, space: ModelSpace, folder: Path) -> Figures:
     """Engines and searches: time per model on one core"""
     problem = replace(study.problem, engine="rays")
-    fast_s, yardstick_s = seconds_per_model(problem, space, "fast", 8, _BLOCK), _yardstick_s()
+    fast_s = seconds_per_model(problem, space, "fast", 8, MODELS_PER_BLOCK)
+    yardstick_s = _yardstick_s()
     yield "rays, fast", duration(fast_s)
     yield "rays, exact", duration(seconds_per_model(problem, space, "exact", 6, 44))
     scattered = np.random.default_rng(0).integers(space.size, size=60)
@@ -121,6 +120,6 @@ def variants(study: Study, space: ModelSpace, folder: Path) -> Figures:
     for label, case in cases.items():
         count = 1 if "events" in label else 2
         # Timed back to back, since a shared machine's speed wanders.
-        seconds = seconds_per_model(*case, "fast", count, _BLOCK)
-        plain_s = seconds_per_model(problem, space, "fast", count, _BLOCK)
+        seconds = seconds_per_model(*case, "fast", count, MODELS_PER_BLOCK)
+        plain_s = seconds_per_model(problem, space, "fast", count, MODELS_PER_BLOCK)
         yield label, f"{duration(seconds)}: {seconds / plain_s:.2f} x"

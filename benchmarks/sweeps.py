@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 import explorer
-from benchmarks.timing import Figures, duration, seconds_of
+from benchmarks.timing import MODELS_PER_BLOCK, Figures, duration, seconds_of
 from explorer.errors import VelsweepWarning
 from explorer.settings import Settings
 from explorer.settings.writing import settings_text
@@ -22,7 +22,6 @@ from workers import scoring
 from workers.space import ModelSpace, Node
 
 _SMALL_SWEEP = 40_000
-_BLOCK = 6000
 _calls: list[tuple[float, float, float, int]] = []  # on a worker: start, end, CPU time, models
 
 
@@ -64,7 +63,9 @@ def _narrowed(study: Study, space: ModelSpace, most_models: int) -> Study:
         )
         space = replace(space, vp_nodes=tuple(nodes))
     profile = space.models_per_vp_profile
-    settings = study.settings.updated(store={"block_size": max(_BLOCK // profile, 1) * profile})
+    settings = study.settings.updated(
+        store={"block_size": max(MODELS_PER_BLOCK // profile, 1) * profile}
+    )
     return explorer.prepare_study(_with_vp_nodes(settings, space))
 
 

@@ -10,6 +10,7 @@ from workers.scoring import score_models, warm_up
 from workers.space import ModelSpace
 
 Figures = Iterator[tuple[str, str]]
+MODELS_PER_BLOCK = 6000  # about what a sweep gives a worker at a time
 
 
 def seconds_of(work: Callable[[], object]) -> float:
