@@ -77,6 +77,11 @@ class Problem:
         """The event of each pick."""
         return np.repeat(np.arange(self.n_events), np.diff(self.event_start))
 
+    @property
+    def pick_channel(self) -> Integers:
+        """Each pick's station and phase, as an index into a flattened (station, phase) array."""
+        return 2 * self.pick_station + self.pick_phase
+
     def bearings(self, position_km: Floats) -> tuple[Floats, Floats]:
         """Each pick's distance from its event's epicentre, and its azimuth in radians."""
         east_km, north_km = (self.station_km[self.pick_station] - position_km[self.pick_event]).T[

@@ -22,7 +22,7 @@ def with_scarce_delays(
 
     Those may fit badly, so the model and the other delays are held.
     """
-    channel = 2 * whole.pick_station + whole.pick_phase
+    channel = whole.pick_channel
     is_fitted = np.isin(whole.pick_event, fitted)
     in_fit, in_all = (
         np.bincount(picks, minlength=final.delay_s.size) for picks in (channel[is_fitted], channel)

@@ -94,7 +94,7 @@ class Effort:
 
 def count_channels(problem: Problem) -> int:
     """Pairs of station and phase that have picks."""
-    return len(np.unique(2 * problem.pick_station + problem.pick_phase))
+    return len(np.unique(problem.pick_channel))
 
 
 def bears_terms(problem: Problem) -> bool:

@@ -110,9 +110,7 @@ def station_share(problem: Problem, residual_s: Floats) -> float:
     sigmas = residual_s / problem.pick_sigma_s
     limit = _CLIP_MEDIANS * np.median(np.abs(sigmas))
     sigmas = sigmas.clip(-limit, limit)
-    _, channel, counts = np.unique(
-        2 * problem.pick_station + problem.pick_phase, return_inverse=True, return_counts=True
-    )
+    _, channel, counts = np.unique(problem.pick_channel, return_inverse=True, return_counts=True)
     n_means, n_rest = len(counts), len(sigmas) - len(counts)
     between, total = np.sum(np.bincount(channel, sigmas) ** 2 / counts), np.sum(sigmas**2)
     if n_rest < n_means or not total:

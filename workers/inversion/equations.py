@@ -89,7 +89,7 @@ def linearise(problem: Problem, profile: Profile, fits: list[Fit]) -> Linearised
     by_model = _model_derivatives(problem, profile, position_km, rays) * scale[:, None]
     jacobian = sparse.csr_array(by_model)
     if solved.any():
-        column = (np.cumsum(solved) - 1)[2 * problem.pick_station + problem.pick_phase]
+        column = (np.cumsum(solved) - 1)[problem.pick_channel]
         by_delay = sparse.csr_array((scale, (np.arange(len(scale)), column)))
         jacobian = sparse.hstack([jacobian, by_delay], format="csr")
     basis, depth_shares = _event_basis(problem, position_km, rays, scale)
