@@ -230,10 +230,7 @@ class VelocityModel:
         return f"VelocityModel ({self.reading})\n{self.to_frame().to_string(index=False)}"
 
     def _column(self, phase: str) -> Floats:
-        name = str(phase).upper()
-        if name not in ("P", "S"):
-            raise InputError(f'phase must be "P" or "S", not {phase!r}')
-        return self.medium.vp_km_s if name == "P" else self.medium.vs_km_s
+        return self.medium.vs_km_s if phase_number(phase) else self.medium.vp_km_s
 
     def _vertical_time_s(self, phase: str, depth_km: Floats) -> Floats:
         """Time straight down from the first row; negative above it."""
@@ -242,6 +239,14 @@ class VelocityModel:
         above = np.maximum(np.searchsorted(rows, depth_km, side="right") - 1, 0)
         slowness = _mean_slowness(values[above], self.velocity(phase, depth_km))
         return to_row[above] + (depth_km - rows[above]) * slowness
+
+
+def phase_number(phase: str) -> int:
+    """0 for "P" and 1 for "S", in either case."""
+    name = str(phase).upper()
+    if name not in ("P", "S"):
+        raise InputError(f'phase must be "P" or "S", not {phase!r}')
+    return "PS".index(name)
 
 
 def _mean_slowness(top_km_s: Floats, bottom_km_s: Floats) -> Floats:

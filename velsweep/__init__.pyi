@@ -49,6 +49,7 @@ from explorer.study import prepare_study as prepare_study
 from explorer.synthetic import Synthetic as Synthetic
 from explorer.synthetic import synthesize as synthesize
 from explorer.velocity_model import VelocityModel as VelocityModel
+from explorer.volume_model import VolumeModel as VolumeModel
 from explorer.writers import TimeError as TimeError
 
 __version__: str
