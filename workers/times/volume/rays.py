@@ -1,0 +1,148 @@
+"""Rays traced back through a field to its source, and then bent in the volume itself."""
+
+import math
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from workers.jit.compiler import kernel
+from workers.problem import Floats, Integers
+from workers.times.volume.bending import Bent, bend
+from workers.times.volume.cells import Cells, cells_of
+from workers.times.volume.fields import is_inside
+from workers.times.volume.integrals import fill_sensitivity
+from workers.times.volume.tables import Fields, field_time_and_gradient
+from workers.times.volume.vectors import minus, norm, plus, row, set_row
+from workers.volume import Volume
+
+_RAYS_AT_ONCE = 2048
+_FEWEST_STEPS, _MOST_STEPS = 4, 4096  # along the straight line
+_LONGEST = 4  # times the straight line
+_NO_LENGTH = 1e-9  # of a step
+
+
+class RayStatus(IntEnum):
+    """Why a ray may not be the first arrival. Its time is still that of a real path."""
+
+    SOUND = 0
+    OUTSIDE = 1  # it ends beyond the field's lattice
+    UNSETTLED_FIELD = 2  # the sweeps of its source did not converge
+    UNTRACED = 3  # the field did not lead to the source, so a straight line was bent
+    UNSETTLED = 4  # the bending did not converge
+
+
+class Rays(NamedTuple):
+    """One entry per ray. A ray of no length has no gradient, and leaves downwards."""
+
+    time_s: Floats
+    gradient_s_km: Floats  # (ray, 3): d time / d end position
+    leaving: Floats  # (ray, 3): the unit direction at the source
+    length_km: Floats
+    status: NDArray[np.int8]  # a RayStatus
+    sensitivity: sparse.csr_array | None  # (ray, node): d time / d ln(velocity)
+
+
+def trace_rays(
+    volume: Volume, phase: int, fields: Fields, source: ArrayLike, end_km: ArrayLike,
+    *, step_km: float, derivatives: bool = True,
+) -> Rays:  # fmt: skip
+    """First arrivals from (m,) sources of the fields, given by number, to (m, 3) ends.
+
+    The fields only choose the branch, so those of a similar volume will do. `step_km` is the
+    length of a segment where a ray is nearly straight: see `ray_step_km`.
+    """
+    source, end_km = fields.checked(source, end_km)
+    cells, count, blocks = cells_of(volume, phase, fields.radius_km), len(source), []
+    rays = Rays(
+        np.empty(count), np.empty((count, 3)), np.empty((count, 3)), np.empty(count),
+        np.empty(count, dtype=np.int8), None,
+    )  # fmt: skip
+    for part, bent, status in _bent_rays(cells, fields, source, end_km, step_km):
+        # The polylines run from the end to the source.
+        rays.time_s[part], rays.gradient_s_km[part] = bent.time_s, bent.by_start_s_km
+        rays.length_km[part], rays.status[part] = bent.length_km, status
+        rays.leaving[part] = -bent.by_end_s_km
+        if derivatives:
+            blocks.append(_sensitivity(cells, bent, volume.nodes.size))
+    rays.leaving[:, :2] /= 1 - fields.source_km[source, 2:] / fields.radius_km
+    rays.leaving[~rays.leaving.any(axis=1), 2] = 1
+    rays.leaving[:] /= np.linalg.norm(rays.leaving, axis=1, keepdims=True)
+    return rays._replace(sensitivity=sparse.vstack(blocks, format="csr")) if derivatives else rays
+
+
+def ray_paths(
+    volume: Volume, phase: int, fields: Fields, source: ArrayLike, end_km: ArrayLike,
+    *, step_km: float,
+) -> list[Floats]:  # fmt: skip
+    """The (vertex, 3) polylines of the rays of `trace_rays`, each from its source to its end."""
+    source, end_km = fields.checked(source, end_km)
+    cells = cells_of(volume, phase, fields.radius_km)
+    return [
+        bent.points_km[first:last][::-1].copy()
+        for _, bent, _ in _bent_rays(cells, fields, source, end_km, step_km)
+        for first, last in zip(bent.first[:-1], bent.first[1:], strict=True)
+    ]
+
+
+def _bent_rays(
+    cells: Cells, fields: Fields, source: Integers, end_km: Floats, step_km: float
+) -> Iterator[tuple[slice, Bent, NDArray[np.int8]]]:
+    """The rays and their status, a part at a time. There is one part even without rays."""
+    if not 0 < step_km < math.inf:
+        raise ValueError(f"the step of a ray must be positive, not {step_km} km")
+    for begin in range(0, max(len(source), 1), _RAYS_AT_ONCE):
+        part = slice(begin, begin + _RAYS_AT_ONCE)
+        distance_km = np.linalg.norm(end_km[part] - fields.source_km[source[part]], axis=1)
+        own_step_km = np.clip(step_km, distance_km / _MOST_STEPS, distance_km / _FEWEST_STEPS)
+        room = np.ones(len(distance_km), dtype=np.int64)
+        has_length = distance_km > _NO_LENGTH * step_km
+        room[has_length] = _LONGEST * distance_km[has_length] / own_step_km[has_length]
+        first, points_km = np.zeros(len(room) + 1, dtype=np.int64), np.empty((room.sum(), 3))
+        status = np.zeros(len(room), dtype=np.int8)
+        _trace_back(fields, source[part], end_km[part], own_step_km, room, first, points_km, status)
+        bent = bend(cells, first, points_km, own_step_km)
+        status[~bent.is_settled] = RayStatus.UNSETTLED
+        status[~fields.is_settled[source[part]]] = RayStatus.UNSETTLED_FIELD
+        status[~is_inside(fields.lattice, end_km[part])] = RayStatus.OUTSIDE
+        yield part, bent, status
+
+
+@kernel
+def _trace_back(
+    fields: Fields, source: Integers, end_km: Floats, step_km: Floats, room: Integers,
+    first: Integers, points_km: Floats, status: NDArray[np.int8],
+) -> None:  # fmt: skip
+    """Step down each field's gradient, by the midpoint rule, in at most `room` vertices."""
+    for ray in range(len(source)):
+        point, goal, step = row(end_km, ray), row(fields.source_km, source[ray]), step_km[ray]
+        vertex, last = first[ray], first[ray] + room[ray] - 1
+        set_row(points_km, vertex, point)
+        while vertex < last - 1 and norm(minus(goal, point)) > 1.5 * step:
+            ahead = point
+            for share in 0.5, 1.0:
+                gradient = field_time_and_gradient(fields, source[ray], ahead)[1]
+                ahead = plus(point, -share * step / norm(gradient), gradient)
+            point, vertex = ahead, vertex + 1
+            set_row(points_km, vertex, point)
+        if room[ray] > 1 and not norm(minus(goal, point)) <= 1.5 * step:
+            status[ray], point = RayStatus.UNTRACED.value, row(end_km, ray)
+            steps = room[ray] // _LONGEST
+            for count in range(steps):
+                vertex = first[ray] + count
+                set_row(points_km, vertex, plus(point, count / steps, minus(goal, point)))
+        vertex = min(vertex + 1, last)
+        set_row(points_km, vertex, goal)
+        first[ray + 1] = vertex + 1
+
+
+def _sensitivity(cells: Cells, bent: Bent, n_nodes: int) -> sparse.csr_array:
+    room = 8 * len(bent.time_s) + 4 * bent.crossings.sum()
+    row_start = np.empty_like(bent.first)
+    nodes, values = np.empty(room, dtype=np.int32), np.empty(room, dtype=np.float32)
+    fill_sensitivity(cells, bent.first, bent.points_km, row_start, nodes, values)
+    entries = values[: row_start[-1]], nodes[: row_start[-1]], row_start.astype(np.int32)
+    return sparse.csr_array(entries, shape=(len(bent.time_s), n_nodes))
