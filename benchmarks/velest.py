@@ -179,6 +179,7 @@ def _improve(
     rows = (folder / "final.sta").read_text().splitlines()[1 : len(stations) + 1]
     delays = pd.DataFrame([row.split()[-2:] for row in rows], stations.index, _DELAYS, float)
     model = velsweep.read_model(folder / "velout.mod", format="velest")
+    assert isinstance(model, velsweep.VelocityModel)
     return Result(model, delays.reset_index(), time_s)
 
 

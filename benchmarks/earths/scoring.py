@@ -91,6 +91,7 @@ def model_errors(folder: Path, model_path: Path) -> tuple[float, float]:
     profiles = []
     for path in (folder / "true_model.csv", model_path):
         model = velsweep.read_model(path)
+        assert isinstance(model, velsweep.VelocityModel)
         vp = model.velocity("P", depth_km)
         profiles.append(np.array([vp, vp / model.velocity("S", depth_km)]))
     vp_error, vp_vs_error = np.sqrt(np.mean((profiles[1] - profiles[0]) ** 2, axis=1))

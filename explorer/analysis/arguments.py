@@ -16,11 +16,12 @@ from explorer.settings import Settings
 from explorer.store import find_store
 from explorer.study import DELAY_COLUMNS, match_delays
 from explorer.velocity_model import VelocityModel
+from explorer.volume_model import VolumeModel
 from explorer.wording import listing
 from workers.problem import Floats
 
 StoreLike: TypeAlias = str | PathLike[str] | Sweep
-ModelLike: TypeAlias = StoreLike | VelocityModel
+ModelLike: TypeAlias = StoreLike | VelocityModel | VolumeModel
 DelaysLike: TypeAlias = StoreLike | pd.DataFrame
 
 _FOLDER_FILES = ("model.csv", "delays.csv")
@@ -30,13 +31,21 @@ _Read = TypeVar("_Read")
 class GivenModel(NamedTuple):
     """A model, and what comes with it."""
 
-    model: VelocityModel
+    model: VelocityModel | VolumeModel
     delays: pd.DataFrame | None = None  # those it was fitted with
     sweep: Sweep | None = None  # of which it is the best
+
+    def profile(self, purpose: str) -> VelocityModel:
+        """The model, for a purpose that only a 1-D one serves."""
+        if isinstance(self.model, VolumeModel):
+            raise InputError(f"The model is 3-D, but {purpose} needs a 1-D one.")
+        return self.model
 
 
 def as_sweep(store: StoreLike) -> Sweep:
     """The opened store."""
+    if readers.is_tomography_store(store):
+        raise InputError(f"{store} holds the 3-D model of `tomography`; this needs a sweep.")
     return open_store(store) if isinstance(store, str | PathLike) else store
 
 
@@ -60,7 +69,7 @@ def files_of(*sources: object) -> list[Path]:
             files += source.input_files()
         elif isinstance(source, str | PathLike) and _is_file_name(source):
             files += readers.expand_paths(source)
-        elif isinstance(source, str | PathLike):
+        elif isinstance(source, str | PathLike) and not readers.is_tomography_store(source):
             files += folder_files(source)
             if (find_store(source) / "zarr.json").exists():
                 files += open_store(source).input_files()
@@ -87,15 +96,17 @@ def _read(
 
 def resolve_model(source: ModelLike, settings: Settings | None) -> GivenModel:
     """A model itself, a file read by [data], the result of `explore`, or a store's best."""
-    if isinstance(source, VelocityModel):
-        return GivenModel(source)
+    if isinstance(source, VelocityModel | VolumeModel):
+        return GivenModel(source, source.delays if isinstance(source, VolumeModel) else None)
     if files := folder_files(source):  # written by velsweep, so [data] does not describe them
         return GivenModel(readers.load_model(files[0]).model, readers.read_delays(files[1]))
-    if isinstance(source, str | PathLike) and _is_file_name(source):
-        loaded = _read(readers.load_model, Path(source), settings)
+    if isinstance(source, str | PathLike) and (
+        _is_file_name(source) or readers.is_tomography_store(source)
+    ):
+        loaded = _read(readers.load_any_model, Path(source), settings)
         for note in loaded.notes:
             warn(note)
-        return GivenModel(loaded.model)
+        return resolve_model(loaded.model, settings)
     sweep = as_sweep(source)
     terms = sweep.station_terms()
     return GivenModel(sweep.model(), terms if terms[DELAY_COLUMNS].any(axis=None) else None, sweep)
@@ -109,6 +120,10 @@ def resolve_delays(source: DelaysLike, settings: Settings, stations: Iterable[st
         table = readers.read_delays(files[1])
     elif isinstance(source, str | PathLike) and _is_file_name(source):
         table = _read(readers.read_delays, Path(source), settings)
+    elif readers.is_tomography_store(source):
+        table = resolve_model(source, settings).delays
+        if table is None:
+            raise InputError(f"The tomography in {source} has no station terms.")
     else:
         table = as_sweep(source).station_terms()
     name = str(source) if isinstance(source, str | PathLike) else "The table"

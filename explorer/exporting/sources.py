@@ -24,6 +24,7 @@ from explorer.settings import Settings
 from explorer.store import find_store
 from explorer.study import DELAY_COLUMNS, Study, fixed_delays, prepare_study
 from explorer.velocity_model import VelocityModel
+from explorer.volume_model import VolumeModel
 from workers.problem import Floats
 
 SourceLike: TypeAlias = ModelLike | Study | Settings
@@ -55,7 +56,7 @@ def _given_model(model: ModelLike, study: Study | None) -> Chosen:
     given = resolve_model(model, None if study is None else study.settings)
     name = model.path if isinstance(model, Sweep) else model
     description = "the given model" if isinstance(model, VelocityModel) else f"the model in {name}"
-    return Chosen(given.model, description, study, given=given)
+    return Chosen(given.profile("export"), description, study, given=given)
 
 
 def _open(source: SourceLike) -> ModelLike | Study:
@@ -80,7 +81,7 @@ def choose_model(
     if sum(choice is not None for choice in (model, rank, index)) > 1:
         raise InputError("Choose the model in one way: with --rank, --index or --model.")
     opened = _open(source)
-    if isinstance(opened, str | os.PathLike | VelocityModel):
+    if isinstance(opened, str | os.PathLike | VelocityModel | VolumeModel):
         if (model, rank, index) != (None, None, None):
             raise InputError(
                 "--rank, --index and --model go with a store, and the source is itself a model."

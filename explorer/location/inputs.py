@@ -51,7 +51,8 @@ def model_and_delays(
         warn(
             f"{given.sweep.path} was swept without S picks, so its Vs is assumed rather than found."
         )
+    profile = given.profile("locating")
     if delays is not None:
-        return given.model, resolve_delays(delays, settings, stations)
+        return profile, resolve_delays(delays, settings, stations)
     delay_s = own_delays(given, settings, stations)
-    return given.model, default_delays(study, given.model) if delay_s is None else delay_s
+    return profile, default_delays(study, profile) if delay_s is None else delay_s

@@ -1,4 +1,5 @@
 from .delays import read_delays as read_delays
+from .formats.tomography import is_tomography_store as is_tomography_store
 from .in_memory import Data as Data
 from .in_memory import InMemory as InMemory
 from .in_memory import as_input as as_input
@@ -8,6 +9,7 @@ from .interface import read_model as read_model
 from .interface import read_picks as read_picks
 from .interface import read_stations as read_stations
 from .matching import match_stations as match_stations
+from .models import load_any_model as load_any_model
 from .models import load_model as load_model
 from .names import match_names as match_names
 from .options import AnyCase as AnyCase

@@ -108,6 +108,10 @@ MODEL: Vocabulary = {
     "vs": "vs svelocity velocitys vels svel",
     "vp_vs": "vpvs vpvsratio ratio",
 }
+VOLUME: Vocabulary = {
+    **{role: _PLACE[role] for role in ("latitude", "longitude", "x", "y")},
+    **{role: MODEL[role] for role in ("depth", "vp", "vs", "vp_vs")},
+}
 DELAYS: Vocabulary = {
     "station": _CODES["station"],
     "network": _CODES["network"],

@@ -12,12 +12,13 @@ from pydantic import ValidationError
 
 from explorer.errors import InputError, VelsweepWarning
 from explorer.readers.in_memory import Data
-from explorer.readers.models import load_model
+from explorer.readers.models import load_any_model
 from explorer.readers.options import ReadOptions
 from explorer.readers.picks import load_picks
 from explorer.readers.source import PathLike
 from explorer.readers.stations import conflict, load_stations, position_columns, undated_conflicts
 from explorer.velocity_model import VelocityModel
+from explorer.volume_model import VolumeModel
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -193,8 +194,8 @@ def read_model(
     model_vp_vs: float | None = None,
     decimal_mark: str | None = None,
     encoding: str | None = None,
-) -> VelocityModel:
-    """Read a velocity model.
+) -> VelocityModel | VolumeModel:
+    """Read a velocity model, 1-D or 3-D.
 
     The keywords are settings of [data]. What is None is found from the content, or asked for if in
     doubt.
@@ -202,7 +203,7 @@ def read_model(
     Parameters
     ----------
     path
-        The file.
+        The file, or a store of `tomography`.
     format
         The name of the format, as in docs/input.md.
     model_shape
@@ -216,14 +217,15 @@ def read_model(
 
     Returns
     -------
-    VelocityModel
-        Its `reading` says whether the rows are layers or points of a profile.
+    model
+        A `VelocityModel`, whose `reading` says whether the rows are layers or points of a profile;
+        or a `VolumeModel`, if the file is 3-D.
 
     Examples
     --------
     >>> model = velsweep.read_model("italy.mod")
     """
-    loaded = load_model(path, _checked(locals(), "model_format"))
+    loaded = load_any_model(path, _checked(locals(), "model_format"))
     _warn(loaded.notes, {})
     return loaded.model
 

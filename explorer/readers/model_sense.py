@@ -3,12 +3,14 @@
 Only what no ground can be is refused. Soil, ice and mines pass; what is unlike rock gets a note.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from explorer.readers.records import ModelRow
 from explorer.readers.source import Source
+from explorer.velocity_model import MAX_VELOCITY_KM_S
 from workers import rock
 
 # Peat and sea-floor mud are faster.
@@ -21,6 +23,21 @@ _MANTLE_KM, _MANTLE_VP_KM_S = 100.0, 6.8
 # How far a published model may pass the limits of `workers.rock` without a note.
 _LEEWAY = 1.12
 _IF_METRES = "if the depths are in metres, convert them, or in a table head them depth_m or top_m"
+
+
+def velocity_fault(vp: float, vs: float) -> str | None:
+    """Why these cannot be the Vp and Vs of a row in km/s, if they cannot."""
+    if math.isnan(vs):
+        return "Vs is missing"
+    if vp > MAX_VELOCITY_KM_S:
+        return (
+            f"Vp is {vp:g}; give km/s, or in a table declare m/s by the headings vp_m_s and "
+            "vs_m_s (and metres by depth_m or top_m)"
+        )
+    if not 0 < vs < vp:
+        hint = "leave out a water layer" if vs == 0 else "are the columns in order?"
+        return f"Vp is {vp:g} and Vs {vs:g}, but Vs must lie between 0 and Vp; {hint}"
+    return None
 
 
 def check_sense(source: Source, rows: Sequence[ModelRow]) -> None:

@@ -2,63 +2,107 @@
 
 import math
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from explorer.errors import InputError
 from explorer.readers import limits
 from explorer.readers.detection import Format, read_any
-from explorer.readers.formats import csv_model, hypodd, hypoinverse, nonlinloc, seisan, taup, velest
-from explorer.readers.model_sense import check_sense
+from explorer.readers.formats import (
+    csv_model,
+    csv_volume,
+    hypodd,
+    hypoinverse,
+    netcdf,
+    nonlinloc,
+    seisan,
+    taup,
+    tomography,
+    velest,
+)
+from explorer.readers.grids import assumed_vs
+from explorer.readers.model_sense import check_sense, velocity_fault
 from explorer.readers.options import ReadOptions
-from explorer.readers.records import USUAL_VP_VS, ModelRow, RawModel
+from explorer.readers.records import ModelRow, RawModel
 from explorer.readers.source import PathLike, Source, expand_paths
-from explorer.velocity_model import MAX_VELOCITY_KM_S, VelocityModel
+from explorer.velocity_model import VelocityModel
+from explorer.volume_model import VolumeModel
 
-FORMATS: dict[str, Format[RawModel]] = {
+
+def _read_table(source: Source) -> RawModel | VolumeModel:
+    return csv_volume.read_volume(source) or csv_model.read_model(source)
+
+
+FORMATS: dict[str, Format[RawModel | VolumeModel]] = {
     "nonlinloc": Format(nonlinloc.has_model, nonlinloc.read_model),
     "seisan": Format(seisan.has_model, seisan.read_model),
-    "csv": Format(csv_model.has_model, csv_model.read_model),
+    "csv": Format(csv_model.has_model, _read_table),
     "hypodd": Format(hypodd.has_model, hypodd.read_model),
     "velest": Format(velest.has_model, velest.read_model),
     "hypoinverse": Format(hypoinverse.has_model, hypoinverse.read_model),
     "taup": Format(taup.has_model, taup.read_model),
 }
 _HINT = (
-    "A table needs the header depth_km,vp,vs (linear between rows) or top_km,vp,vs (constant "
-    "layers); model_format under [data] names another format"
+    "A table needs the header depth_km,vp,vs (linear between rows), top_km,vp,vs (constant "
+    "layers) or latitude,longitude,depth_km,vp,vs (3-D); model_format under [data] names another "
+    "format"
 )
 
 
+_Model = TypeVar("_Model", covariant=True)
+
+
 @dataclass(frozen=True)
-class LoadedModel:
+class LoadedModel(Generic[_Model]):
     """A model, and what had to be assumed in reading it."""
 
-    model: VelocityModel
+    model: _Model
     notes: list[str]
     format: str
 
 
-def load_model(path: PathLike, options: ReadOptions | None = None) -> LoadedModel:
-    """Read a model. Where the file has no Vs, it comes from `options.model_vp_vs`."""
+def load_model(path: PathLike, options: ReadOptions | None = None) -> LoadedModel[VelocityModel]:
+    """Read a model that must be 1-D."""
+    loaded = load_any_model(path, options)
+    if isinstance(loaded.model, VolumeModel):
+        raise InputError(f"{path}: is a 3-D model, but a 1-D one is needed here")
+    return LoadedModel(loaded.model, loaded.notes, loaded.format)
+
+
+def load_any_model(
+    path: PathLike, options: ReadOptions | None = None
+) -> LoadedModel[VelocityModel | VolumeModel]:
+    """Read a 1-D or 3-D model. Where the file has no Vs, it comes from `options.model_vp_vs`."""
     options = options or ReadOptions()
-    files = expand_paths(path)
-    if len(files) > 1:
-        raise InputError(f"{path}: matches {len(files)} files, but a model is one file")
-    source = Source(files[0], options, limits.MAX_MODEL_BYTES)
-    name, (rows, layered, stated) = read_any(
-        source, FORMATS, options.model_format, "velocity model", _HINT
-    )
+    file, *others = expand_paths(path)
+    if others:
+        raise InputError(f"{path}: matches {len(others) + 1} files, but a model is one file")
+    notes: list[str] = []
+
+    def note(message: str) -> None:
+        notes.append(f"{file.name}: {message}")
+
+    if tomography.is_tomography_store(file):
+        return LoadedModel(tomography.read_volume(file, note), notes, "tomography")
+    if netcdf.netcdf_engine(file):
+        return LoadedModel(netcdf.read_volume(file, options, note), notes, "netcdf")
+    source = Source(file, options, limits.MAX_MODEL_BYTES)
+    name, found = read_any(source, FORMATS, options.model_format, "velocity model", _HINT)
+    model = found if isinstance(found, VolumeModel) else _profile(source, found)
+    return LoadedModel(model, source.notes, name)
+
+
+def _profile(source: Source, raw: RawModel) -> VelocityModel:
+    rows, layered, stated = raw
     if not rows:
         raise source.error("the file ends without a layer")
     if len(rows) > limits.MAX_MODEL_ROWS:
         raise source.error(f"more than the limit of {limits.MAX_MODEL_ROWS:,} rows in a model")
     # GrowClust's models have a Vs of 0 throughout for the same.
     if all(math.isnan(row.vs) or row.vs == 0 for row in rows):
-        ratio = options.model_vp_vs or USUAL_VP_VS
-        rows = [row._replace(vs=row.vp / ratio) for row in rows]
-        if options.model_vp_vs is None:
-            source.note(f"has no Vs, so Vp/Vs is taken as {ratio}; set model_vp_vs under [data]")
+        assumed = assumed_vs(np.array([row.vp for row in rows]), source.options, source.note)
+        rows = [row._replace(vs=vs) for row, vs in zip(rows, assumed, strict=True)]
     for above, row in zip([None, *rows], rows, strict=False):
         if fault := _fault(row, above, layered):
             raise source.error(fault, row.line_number)
@@ -66,25 +110,14 @@ def load_model(path: PathLike, options: ReadOptions | None = None) -> LoadedMode
     check_sense(source, [row for row in rows if (row.depth_km, row.line_number) in own])
     depth_km, vp, vs, _ = np.array(rows).T
     try:
-        model = (VelocityModel.from_layers if layered else VelocityModel.from_rows)(
-            depth_km, vp, vs
-        )
+        return (VelocityModel.from_layers if layered else VelocityModel.from_rows)(depth_km, vp, vs)
     except InputError as error:
         raise source.error(f"in the model that starts here, {error}", rows[0].line_number) from None
-    return LoadedModel(model, source.notes, name)
 
 
 def _fault(row: ModelRow, above: ModelRow | None, layered: bool) -> str | None:
-    if math.isnan(row.vs):
-        return "Vs is missing"
-    if row.vp > MAX_VELOCITY_KM_S:
-        return (
-            f"Vp is {row.vp:g}; give km/s, or in a table declare m/s by the headings vp_m_s and "
-            "vs_m_s (and metres by depth_m or top_m)"
-        )
-    if not 0 < row.vs < row.vp:
-        hint = "leave out a water layer" if row.vs == 0 else "are the columns in order?"
-        return f"Vp is {row.vp:g} and Vs {row.vs:g}, but Vs must lie between 0 and Vp; {hint}"
+    if fault := velocity_fault(row.vp, row.vs):
+        return fault
     if above and row.depth_km < above.depth_km:
         return f"depth {row.depth_km:g} km follows {above.depth_km:g} km; depths must go downward"
     if above and layered and row.depth_km == above.depth_km:

@@ -36,7 +36,9 @@ def write_report(
     formats = checked_formats(figure_formats)
     if equivalent is not None and "description" not in equivalent.attrs:
         raise InputError("equivalent must be a table that Sweep.equivalent() returned.")
-    truth = None if true_model is None else resolve_model(true_model, sweep.study.settings).model
+    truth = None
+    if true_model is not None:
+        truth = resolve_model(true_model, sweep.study.settings).profile("the report of a sweep")
     inputs = files_of(sweep, true_model)
     # The figures' names are known only as they are drawn; one made up here tests their folder.
     check_outputs([output, None if figures is None else Path(figures) / "figure.png"], inputs)

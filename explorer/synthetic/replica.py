@@ -110,7 +110,7 @@ def synthesize(
     settings = as_settings(config)
     given = resolve_model(model, settings)
     sources = (*files_of(config, model), *input_files(settings))
-    model = given.model
+    model = given.profile("synth")
     event_rng, error_rng = np.random.default_rng(seed).spawn(2)
     inputs = {}
     if settings.models.reference is not None:

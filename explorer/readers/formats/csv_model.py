@@ -23,9 +23,33 @@ def has_model(source: Source) -> bool:
     return find_header(source, MODEL, _is_enough) is not None
 
 
-def _velocities_km_s(table: Table, role: str) -> NDArray[np.float64]:
+def _speeds_km_s(table: Table, role: str) -> NDArray[np.float64]:
     in_metres = table.unit(role) in ("m/s", "ms")
     return table.numbers(role, required=True) / (1000 if in_metres else 1)
+
+
+def velocities_km_s(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Vp, and Vs from its own column or that of Vp/Vs; NaN without either."""
+    vp = _speeds_km_s(table, "vp")
+    if "vs" in table or "vp_vs" not in table:
+        return vp, _speeds_km_s(table, "vs")
+    ratio = table.numbers("vp_vs", required=True)
+    for row in np.flatnonzero(ratio <= 1)[:1]:
+        raise table.error(f"Vp/Vs is {ratio[row]:g}, but must exceed 1", int(row))
+    return vp, vp / ratio
+
+
+def depths_km(table: Table, role: str) -> NDArray[np.float64]:
+    """The column "top", "depth" or "thickness", from the unit of its heading."""
+    depth = table.numbers(role, required=role != "thickness")
+    if table.unit(role) in ("m", "ft"):
+        return depth * METRES_PER[table.unit(role)] / 1000
+    if not table.unit(role) and table.unit("vp") in ("m/s", "ms"):
+        table.source.note(
+            f"the velocities are in m/s, but {table.columns[role].heading} has no unit and is "
+            f"taken as km; head it {role}_m or {role}_km"
+        )
+    return depth
 
 
 def read_model(source: Source) -> RawModel:
@@ -35,25 +59,11 @@ def read_model(source: Source) -> RawModel:
         raise source.error("no header reads depth_km,vp,vs or top_km,vp,vs")
     table = Table(source, header, limits.MAX_MODEL_ROWS)
     role = next(role for role in ("top", "depth", "thickness") if role in table)
-    depth_km = table.numbers(role, required=role != "thickness")
-    if table.unit(role) in ("m", "ft"):
-        depth_km = depth_km * METRES_PER[table.unit(role)] / 1000
-    elif not table.unit(role) and table.unit("vp") in ("m/s", "ms"):
-        source.note(
-            f"the velocities are in m/s, but {table.columns[role].heading} has no unit and is "
-            f"taken as km; head it {role}_m or {role}_km"
-        )
+    depth_km = depths_km(table, role)
     if role == "thickness":
         for row in np.flatnonzero(~(depth_km[:-1] > 0))[:1]:
             raise table.error("only the last layer may lack a positive thickness", int(row))
         depth_km = np.append(0.0, np.cumsum(depth_km[:-1]))
-    vp = _velocities_km_s(table, "vp")
-    if "vs" in table or "vp_vs" not in table:
-        vs = _velocities_km_s(table, "vs")
-    else:
-        ratio = table.numbers("vp_vs", required=True)
-        for row in np.flatnonzero(ratio <= 1)[:1]:
-            raise table.error(f"Vp/Vs is {ratio[row]:g}, but must exceed 1", int(row))
-        vs = vp / ratio
+    vp, vs = velocities_km_s(table)
     layered = role != "depth" or source.options.model_shape == "layers"
     return RawModel(list(map(ModelRow, depth_km, vp, vs, table.line_numbers)), layered)
