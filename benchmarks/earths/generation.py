@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from numpy.typing import NDArray
 from pyproj import Geod
 
 from benchmarks.earths.kinds import KINDS, Kind
 from benchmarks.earths.rays import Floats, first_arrival_s
 
 Ground = Callable[[Floats], Floats]  # the depth of the ground at (point, 2) positions, in km
+# The exact times of a phase, from the rows of its events and stations and their distances in km.
+Times = Callable[[str, NDArray[np.intp], NDArray[np.intp], Floats], Floats]
 
 _ROWS_PER_UNIT = 10
 _LEAST_P_PICKS = 6
@@ -22,7 +25,7 @@ _START = pd.Timestamp("2021-03-01", tz="UTC")
 _ELLIPSOID = Geod(ellps="WGS84")
 
 
-def _model(kind: Kind, rng: Generator) -> pd.DataFrame:
+def draw_model(kind: Kind, rng: Generator) -> pd.DataFrame:
     """Each unit is curved and undulates, so that no few nodes draw it exactly."""
     rows = []
     fraction = np.linspace(0, 1, _ROWS_PER_UNIT)
@@ -44,7 +47,8 @@ def _model(kind: Kind, rng: Generator) -> pd.DataFrame:
     return pd.DataFrame(np.vstack(rows), columns=["depth_km", "vp", "vs"]).round(4)
 
 
-def _ground(kind: Kind, width_km: float, rng: Generator) -> Ground:
+def draw_ground(kind: Kind, width_km: float, rng: Generator) -> Ground:
+    """Hills, or a cone, between the kind's elevations."""
     low_km, high_km = kind.elevation_km
     wavenumber, phase = rng.normal(0, 5 / width_km, (2, 4)), rng.uniform(0, 2 * np.pi, 4)
 
@@ -57,7 +61,7 @@ def _ground(kind: Kind, width_km: float, rng: Generator) -> Ground:
     return depth_km
 
 
-def _stations_km(kind: Kind, width_km: float, ground: Ground, rng: Generator) -> Floats:
+def draw_stations_km(kind: Kind, width_km: float, ground: Ground, rng: Generator) -> Floats:
     """Uneven, but no two stations side by side; on a volcano they crowd towards the summit."""
     count = rng.integers(*kind.n_stations, endpoint=True)
     half_km = width_km / 2 * np.array([1.0, rng.uniform(0.7, 1.0)])
@@ -132,11 +136,11 @@ def _delays(kind: Kind, names: pd.Series, rng: Generator) -> pd.DataFrame:
     return pd.concat([names, (delay_s - delay_s.mean()).round(4) + 0.0], axis=1)
 
 
-def _picks(
-    kind: Kind, width_km: float, tables: dict[str, pd.DataFrame], rng: Generator
+def draw_picks(
+    kind: Kind, width_km: float, tables: dict[str, pd.DataFrame], times_s: Times, rng: Generator
 ) -> pd.DataFrame:
     """Small events and poor stations have fewer picks, and distant picks are less certain."""
-    stations, events, model = tables["stations"], tables["true_events"], tables["true_model"]
+    stations, events = tables["stations"], tables["true_events"]
     shape = (len(events), len(stations))
     event, station = np.indices(shape).reshape(2, -1)
     distance_km = separation_km(events.iloc[event], stations.iloc[station]).reshape(shape)
@@ -148,13 +152,7 @@ def _picks(
     parts = []
     for phase, picked, factor in (("P", has_p, 1.0), ("S", has_s, _S_OVER_P_SIGMA)):
         event, station = np.nonzero(picked)
-        time_s = first_arrival_s(
-            model["depth_km"],
-            model[f"v{phase.lower()}"],
-            distance_km[picked],
-            events["depth_km"].to_numpy()[event],
-            -stations["elevation_m"].to_numpy()[station] / 1e3,
-        )
+        time_s = times_s(phase, event, station, distance_km[picked])
         is_poor = rng.random(len(event)) < 0.1 + 0.3 * np.minimum(far[picked], 1.5)
         sigma_s = kind.sigma_p_s * factor * (1 + is_poor)
         blunder_s = kind.sigma_p_s * rng.uniform(*_OUTLIER_SIGMAS, len(event))
@@ -173,19 +171,14 @@ def _picks(
     return pd.concat(parts).sort_values(["event", "time"], ignore_index=True)
 
 
-def draw(name: str, seed: int) -> dict[str, pd.DataFrame]:
-    """The tables of one Earth, by the names of their files."""
-    kind, rng = KINDS[name], np.random.default_rng([seed, zlib.crc32(name.encode())])
-    model = _model(kind, rng)
-    width_km = rng.uniform(*kind.width_km)
-    ground = _ground(kind, width_km, rng)
-    turn = rng.uniform(0, 2 * np.pi)
-    rotation = np.eye(3)
-    rotation[:2, :2] = [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]
-    stations_km = _stations_km(kind, width_km, ground, rng) @ rotation
-    events_km = _events_km(kind, width_km, ground, rng) @ rotation
-    centre = None if kind.shape == "mine" else (rng.uniform(-180, 180), rng.uniform(*kind.latitude))
-
+def place_tables(
+    kind: Kind,
+    stations_km: Floats,
+    events_km: Floats,
+    centre: tuple[float, float] | None,
+    rng: Generator,
+) -> dict[str, pd.DataFrame]:
+    """The stations, the true events and the true delays, about a (longitude, latitude)."""
     stations = _coordinates(stations_km, centre).assign(
         elevation_m=(-1e3 * stations_km[:, 2]).round(1)
     )
@@ -194,18 +187,46 @@ def draw(name: str, seed: int) -> dict[str, pd.DataFrame]:
     origin_ms = 1000 * 900 * np.arange(len(events)) + rng.integers(600_000, size=len(events))
     events.insert(0, "time", _START + pd.to_timedelta(origin_ms, unit="ms"))
     events.insert(0, "event", [f"e{n:04d}" for n in range(len(events))])
-    tables = {
-        "stations": stations,
-        "true_model": model,
-        "true_events": events,
-        "true_delays": _delays(kind, stations["station"], rng),
-    }
-    return {**tables, "picks": _picks(kind, width_km, tables, rng)}
+    delays = _delays(kind, stations["station"], rng)
+    return {"stations": stations, "true_events": events, "true_delays": delays}
+
+
+def draw(name: str, seed: int) -> dict[str, pd.DataFrame]:
+    """The tables of one Earth, by the names of their files."""
+    kind, rng = KINDS[name], np.random.default_rng([seed, zlib.crc32(name.encode())])
+    model = draw_model(kind, rng)
+    width_km = rng.uniform(*kind.width_km)
+    ground = draw_ground(kind, width_km, rng)
+    turn = rng.uniform(0, 2 * np.pi)
+    rotation = np.eye(3)
+    rotation[:2, :2] = [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]
+    stations_km = draw_stations_km(kind, width_km, ground, rng) @ rotation
+    events_km = _events_km(kind, width_km, ground, rng) @ rotation
+    centre = None if kind.shape == "mine" else (rng.uniform(-180, 180), rng.uniform(*kind.latitude))
+    tables = {"true_model": model, **place_tables(kind, stations_km, events_km, centre, rng)}
+
+    def times_s(
+        phase: str, event: NDArray[np.intp], station: NDArray[np.intp], distance_km: Floats
+    ) -> Floats:
+        return first_arrival_s(
+            model["depth_km"],
+            model[f"v{phase.lower()}"],
+            distance_km,
+            tables["true_events"]["depth_km"].to_numpy()[event],
+            -tables["stations"]["elevation_m"].to_numpy()[station] / 1e3,
+        )
+
+    return {**tables, "picks": draw_picks(kind, width_km, tables, times_s, rng)}
+
+
+def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> Path:
+    """Write each table as a CSV file of its name."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for stem, table in tables.items():
+        table.to_csv(folder / f"{stem}.csv", index=False, date_format="%Y-%m-%dT%H:%M:%S.%fZ")
+    return folder
 
 
 def generate(name: str, seed: int, folder: Path) -> Path:
     """Write picks.csv and stations.csv, and the true model, events and delays beside them."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for stem, table in draw(name, seed).items():
-        table.to_csv(folder / f"{stem}.csv", index=False, date_format="%Y-%m-%dT%H:%M:%S.%fZ")
-    return folder
+    return write_tables(draw(name, seed), folder)
