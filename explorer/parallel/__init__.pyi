@@ -1,6 +1,8 @@
 from .clusters import DaskOptions as DaskOptions
 from .clusters import connect as connect
 from .jobs import describe_job as describe_job
+from .memory import available_bytes as available_bytes
+from .memory import thread_bytes as thread_bytes
 from .pool import Task as Task
 from .pool import TaskPool as TaskPool
 from .processes import worker_template as worker_template

@@ -1,11 +1,10 @@
 """Refuse, before anything is written, a sweep that will not fit in memory."""
 
-import psutil
 from dask.system import CPU_COUNT
 from distributed import Client
-from distributed.system import MEMORY_LIMIT
 
 from explorer.errors import InputError
+from explorer.parallel import memory
 from workers.costs import search_bytes
 from workers.problem import Problem
 
@@ -36,7 +35,7 @@ def require_memory(problem: Problem, available_bytes: float, where: str) -> None
 
 def local_workers_that_fit(problem: Problem, wanted: int | None) -> int:
     """The number of workers to start here: as asked, or else as many as cores and memory allow."""
-    available = min(psutil.virtual_memory().available, MEMORY_LIMIT)
+    available = memory.available_bytes()
     require_memory(problem, available, "this machine")
     fitting = available // max(1, _needed_bytes(problem))
     if wanted is not None and wanted > fitting:
@@ -49,7 +48,5 @@ def local_workers_that_fit(problem: Problem, wanted: int | None) -> int:
 
 def require_memory_on_workers(problem: Problem, client: Client) -> None:
     """The same check against the limits of a running cluster's present workers."""
-    for address, worker in client.scheduler_info(n_workers=-1)["workers"].items():
-        if worker["memory_limit"]:
-            share = worker["memory_limit"] / worker["nthreads"]
-            require_memory(problem, share, f"each thread of {address}")
+    for where, share in memory.thread_bytes(client).items():
+        require_memory(problem, share, where)
