@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Nanny, Status
+from distributed import Client, LocalCluster, Nanny, NannyPlugin, Status
 
 from explorer.parallel.processes import (
     WORKER_ENVIRONMENT,
@@ -34,14 +34,15 @@ _DRIVER_CONFIG = {
 }
 
 
-class _BriskNanny(Nanny):
-    """Kills its worker on closing. Nothing is lost but the block in hand, and nobody waits."""
+class _BriskEnd(NannyPlugin):
+    """Kills a closing nanny's worker. Nothing is lost but the block in hand, and nobody waits.
 
-    async def kill(self, timeout: float = 5, reason: str = "nanny-kill") -> None:
-        if self.status == Status.closing and self.process and self.process.is_alive():
-            with suppress(ProcessLookupError, TypeError):
-                os.kill(self.process.pid, signal.SIGKILL)  # type: ignore[arg-type]
-        await super().kill(timeout, reason)
+    Should this fail, Dask goes on to end the worker in its own time.
+    """
+
+    def teardown(self, nanny: Nanny) -> None:
+        if nanny.is_alive() and nanny.pid:
+            os.kill(nanny.pid, signal.SIGKILL)
 
 
 @contextmanager
@@ -111,11 +112,12 @@ def local_client(n_workers: int, preload: tuple[str, ...] = ()) -> Iterator[Clie
             protocol="tcp://",
             dashboard_address=f"{LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
-            worker_class=_BriskNanny,
+            worker_class=Nanny,
             memory_limit=0,  # workers hold no results that could be spilled
             preload=[*preload, *dask.config.get("distributed.worker.preload")],
         ) as client,
     ):
+        client.register_plugin(_BriskEnd())
         cluster = client.cluster
         staffing = asyncio.run_coroutine_threadsafe(
             _keep_staffed(cluster, n_workers), cluster.loop.asyncio_loop

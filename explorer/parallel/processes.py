@@ -33,7 +33,7 @@ WORKER_ENVIRONMENT = {
 }
 
 # multiprocessing has no public way to see whether its fork server runs, or to end it.
-_SERVER: Any = forkserver._forkserver  # type: ignore[attr-defined]
+_SERVER: Any = getattr(forkserver, "_forkserver", None)
 _template = threading.local()  # `is_ours` is set in the thread that started it
 
 
@@ -78,6 +78,12 @@ def script_hidden() -> Iterator[None]:
         main.__spec__ = specification
 
 
+def _can_start_template() -> bool:
+    """Whether no fork server runs, and this Python lets us end one."""
+    is_idle = getattr(_SERVER, "_forkserver_pid", "unknown") is None
+    return sys.platform == "linux" and is_idle and hasattr(_SERVER, "_stop")
+
+
 def _end_template() -> None:
     _template.is_ours = False
     forkserver.set_forkserver_preload(["__main__"])
@@ -93,7 +99,7 @@ def worker_template(modules: tuple[str, ...]) -> Iterator[str]:
     Workers start from scratch where no template can run, or the program has its own fork server.
     """
     with ExitStack() as stack:
-        if sys.platform == "linux" and _SERVER._forkserver_pid is None:
+        if _can_start_template():
             # It must find the same code as this process, not a namesake in the current folder.
             paths = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
             with (
