@@ -72,9 +72,9 @@ def read_picks(source: Source) -> RawPicks:
             "STOP",
         ]
         with through_obspy(source, "event"):
-            from obspy.io.iaspei.core import _read_ims10_bulletin
+            from obspy import read_events
 
-            (event,) = _read_ims10_bulletin(io.BytesIO("\n".join(lines).encode()))
+            (event,) = read_events(io.BytesIO("\n".join(lines).encode()), format="IMS10BULLETIN")
         raw.left_out["picks hours from their origin"] += len(timed) - len(event.picks)
         event.origins[0].arrivals = []
         add_event(event, name, raw)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 from xml.parsers import expat
 
+from explorer.errors import VelsweepError
 from explorer.readers import limits
 from explorer.readers.source import Source
 from explorer.wording import quoted
@@ -137,6 +138,11 @@ def through_obspy(source: Source, what: str) -> Iterator[None]:
         warnings.filterwarnings("always", "Could not convert")
         try:
             yield
+        except ImportError as error:
+            raise VelsweepError(
+                f"ObsPy is needed to read the {what}, but its installation is broken: {error}. "
+                "Mend it with: pip install --upgrade obspy"
+            ) from error
         except Exception as error:
             cause = quoted(str(error)) if str(error) else type(error).__name__
             raise source.error(f"ObsPy cannot read the {what} that starts here: {cause}") from None

@@ -246,3 +246,19 @@ def check_parses_or_names_the_line(load, path):
 def test_a_mutated_file_parses_or_names_the_line(write, name, edits):
     load, text = MUTATED[name]
     check_parses_or_names_the_line(load, write(mutated(text, edits), "mutant"))
+
+
+@pytest.mark.parametrize(
+    ("load", "text"),
+    [
+        (load_picks, samples.PICK_FILES["nordic"]),
+        (load_stations, samples.STATION_FILES["stationxml"]),
+    ],
+    ids=["nordic", "stationxml"],
+)
+def test_a_broken_obspy_is_not_blamed_on_the_file(write, monkeypatch, load, text):
+    for module in "obspy", "obspy.io.nordic.core":
+        monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(explorer.VelsweepError, match="its installation is broken") as caught:
+        load(write(text))
+    assert not isinstance(caught.value, InputError)
