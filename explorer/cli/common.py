@@ -16,6 +16,7 @@ import typer
 
 from explorer.errors import VelsweepWarning
 from explorer.terminal import console, printable, say
+from workers.notices import KernelWarning
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The settings (TOML).")]
 StoreArgument = Annotated[Path, typer.Argument(metavar="STORE", help="The store of a sweep.")]
@@ -60,13 +61,13 @@ def warn(text: str) -> None:
 
 @contextmanager
 def show_warnings() -> Iterator[None]:
-    """Print each distinct `VelsweepWarning` once, without Python's file and line."""
+    """Print each of our distinct warnings once, without Python's file and line."""
     seen: set[str] = set()
     with warnings.catch_warnings():
         usual = warnings.showwarning
 
         def display(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-            if not issubclass(category, VelsweepWarning):
+            if not issubclass(category, VelsweepWarning | KernelWarning):
                 usual(message, category, *place, **more)
             elif str(message) not in seen:
                 seen.add(str(message))

@@ -9,6 +9,7 @@ from distributed import Client, WorkerPlugin, get_worker
 
 import explorer
 from explorer.errors import InputError
+from workers import notices
 
 
 class WrongVersionError(InputError):
@@ -60,7 +61,10 @@ class JobCarrier(WorkerPlugin):
 
 
 def perform(carrier_name: str, method: str, arguments: bytes) -> bytes:
-    """Call a method of this worker's copy of the job. Arguments and result are packed."""
+    """Call a method of this worker's copy of the job, on packed arguments.
+
+    The result is packed together with what this process has to tell the user.
+    """
     worker = get_worker()
     carrier: Any = worker.plugins[carrier_name]
     if carrier.version != explorer.__version__:
@@ -68,4 +72,4 @@ def perform(carrier_name: str, method: str, arguments: bytes) -> bytes:
     with carrier.lock:
         if carrier.job is None:
             carrier.job = pickle.loads(carrier.pickled)
-    return pack(getattr(carrier.job, method)(*pickle.loads(arguments)))
+    return pack((getattr(carrier.job, method)(*pickle.loads(arguments)), notices.told))

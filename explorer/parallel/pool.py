@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from explorer.errors import InputError, VelsweepError
 from explorer.parallel.progress import Progress
 from explorer.parallel.signals import raise_if_stopped
+from workers.notices import tell_once
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -132,7 +133,9 @@ class TaskPool:
         # Results are fetched one at a time, so that blocks cannot pile up in the driver.
         if future.done():
             try:
-                result = pickle.loads(future.result(timeout=_FETCH_SECONDS))
+                result, notices = pickle.loads(future.result(timeout=_FETCH_SECONDS))
+                for notice in notices:
+                    tell_once(notice)
                 return self._in_flight.pop(future), result, None
             except Exception as error:
                 if not isinstance(error, TimeoutError) or future.status == "error":

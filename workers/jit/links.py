@@ -8,6 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import NativeValue, models, register_model, unbox
 
+from workers.jit.internals import call_entry_point, entry_point
 from workers.jit.lanes import intrinsic
 
 
@@ -16,10 +17,8 @@ class Link:
 
     def __init__(self, kernel: Any, *examples: Any) -> None:
         kinds = tuple(map(numba.typeof, examples))
-        kernel.compile(kinds)
-        compiled = kernel.overloads[kinds]
-        self.address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-        self._numba_type_ = _LinkType(compiled.signature.return_type, kinds)
+        self.address, result = entry_point(kernel, kinds)
+        self._numba_type_ = _LinkType(result, kinds)
 
 
 class _LinkType(types.Type):
@@ -49,12 +48,6 @@ def call(typing: Any, link: Any, arguments: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given = zip(cgutils.unpack_tuple(builder, values[1]), arguments, link.kinds, strict=True)
         cast = [context.cast(builder, value, kind, wanted) for value, kind, wanted in given]
-        convention = context.call_conv
-        function_type = convention.get_function_type(link.result, link.kinds)
-        function = builder.bitcast(values[0], function_type.as_pointer())
-        status, result = convention.call_function(builder, function, link.result, link.kinds, cast)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return result
+        return call_entry_point(context, builder, values[0], link.result, link.kinds, cast)
 
     return link.result(link, arguments), build
