@@ -9,15 +9,14 @@ from workers.jit.lanes import aligned
 from workers.problem import Floats, Integers, Lattice, Singles
 from workers.times.volume.bending import bend
 from workers.times.volume.cells import Cells, cells_of
-from workers.times.volume.layout import LANES
-from workers.times.volume.sweeping import RIM, UNREACHED, Bytes, sweep_until_settled
+from workers.times.volume.layout import LANES, MOST_ADDED_LEVELS
+from workers.times.volume.sweeping import RIM, UNREACHED, Bytes, Grid, copy_out, sweep_until_settled
 from workers.times.volume.tables import Fields, checked_positions
 from workers.volume import Nodes, Volume
 
 # In spacings:
 _SEEDED = 1.5  # nodes this near a source take the times of bent rays
-_THINNEST = 1 / 64  # between levels
-_TOLERANCES = 0.1, 1e-3  # changes that keep the sweeps going, at first and second order
+_THINNEST = 1 / 128  # between levels
 _KINK = 0.02  # of the velocity: what a straight line between levels may miss
 _CONTRAST = 0.15  # of the velocity, between levels
 
@@ -39,29 +38,25 @@ def solve_fields(
     velocity_km_s = _resampled(columns, volume.nodes.depth_km, level_km, 2)
     slowness = np.ascontiguousarray(np.pad(1 / velocity_km_s, RIM), dtype=np.float32)
     stencils = _stencils(level_km, lattice.spacing_km, radius_km)
-    kept = RIM + np.searchsorted(level_km, lattice.axis_km(2))
 
     fields = Fields(
-        np.empty((len(source_km), *lattice.shape), dtype=np.float32), source_km,
+        np.empty((len(source_km), *swept.shape), dtype=np.float32), source_km, level_km,
+        np.searchsorted(level_km, lattice.axis_km(2)),
         (float(lattice.origin_km[0]), float(lattice.origin_km[1]), float(lattice.origin_km[2])),
         float(lattice.spacing_km), float(radius_km), np.ones(len(source_km), dtype=bool),
     )  # fmt: skip
     state = aligned(slowness.size, 2 * LANES)
-    tau = state.reshape(*slowness.shape, -1)[RIM:-RIM, RIM:-RIM, :, LANES:]
     for first in range(0, len(source_km), LANES):
         batch_km = source_km[first : first + LANES]
-        offsets = aligned(3, max(slowness.shape), LANES)
-        for axis, planes_km in enumerate(swept):
-            offset_km = planes_km[:, None] - np.resize(batch_km[:, axis], LANES)
-            offsets[axis, RIM : RIM + len(planes_km)] = offset_km
+        x_km, y_km, z_km = map(_offsets_km, swept, batch_km.T)
         free = _seed(state, cells, swept, batch_km, lattice.spacing_km)
-        for is_second_order, tolerance in zip((False, True), _TOLERANCES, strict=True):
-            tolerance_km = tolerance * fields.spacing_km
-            unsettled = sweep_until_settled(
-                state, slowness, stencils, offsets, free, is_second_order, tolerance_km
-            )
+        grid = Grid(
+            slowness.shape, fields.spacing_km, state.reshape(-1), slowness.reshape(-1), free,
+            x_km, y_km, z_km, stencils,
+        )  # fmt: skip
+        unsettled = sweep_until_settled(grid)
+        copy_out(grid, fields.slowness_s_km[first : first + LANES])
         for lane in range(len(batch_km)):
-            fields.slowness_s_km[first + lane] = tau[:, :, kept, lane]
             fields.is_settled[first + lane] = not unsettled >> lane & 1
     return fields
 
@@ -88,9 +83,11 @@ def _levels_km(columns: Floats, depth_km: Floats, lattice: Lattice) -> Floats:
     stride = [-(-count // 16) for count in columns.shape[:2]]
     samples = columns[:: stride[0], :: stride[1]].reshape(-1, len(depth_km))
     level_km, thinnest_km = lattice.axis_km(2), _THINNEST * lattice.spacing_km
-    most = 2 * len(level_km) + 32
-    is_within = (depth_km > level_km[0]) & (depth_km < level_km[-1])
-    kinks_km, at_kinks = depth_km[is_within], samples[:, is_within]
+    most = len(level_km) + MOST_ADDED_LEVELS
+    # A kink too near a level is served by another level just beyond it.
+    kinks_km = np.concatenate([depth_km + side * 1.01 * thinnest_km for side in (0, -1, 1)])
+    kinks_km = kinks_km[(kinks_km > level_km[0]) & (kinks_km < level_km[-1])]
+    at_kinks = _resampled(samples, depth_km, kinks_km, 1)
     while len(level_km) < most:
         at_levels = _resampled(samples, depth_km, level_km, 1)
         missed = np.abs(_resampled(at_levels, level_km, kinks_km, 1) / at_kinks - 1).mean(axis=0)
@@ -108,16 +105,23 @@ def _levels_km(columns: Floats, depth_km: Floats, lattice: Lattice) -> Floats:
 
 
 def _stencils(level_km: Floats, spacing_km: float, radius_km: float) -> Singles:
-    """The weights of one-sided differences, as `sweep_until_settled` takes them."""
-    stencils = np.zeros((len(level_km) + 2 * RIM, 3, 4), dtype=np.float32)
-    inner, per_scale = stencils[RIM:-RIM], 1 / (1 - level_km / radius_km)
-    inner[:, 0] = per_scale[:, None] * [1 / spacing_km, 0.5 / spacing_km, 0.5 / spacing_km, 1]
+    """The weights of one-sided differences at each level, as a `Grid` holds them."""
+    per_scale = 1 / (1 - level_km / radius_km)
+    weights = [per_scale * share / spacing_km for share in (1, 0.5, 0.5)]
     gap_km = np.pad(np.diff(level_km), RIM, constant_values=spacing_km)
-    for side, near_km, far_km in (1, gap_km[1:-2], gap_km[:-3]), (2, gap_km[2:-1], gap_km[3:]):
+    for near_km, far_km in (gap_km[1:-2], gap_km[:-3]), (gap_km[2:-1], gap_km[3:]):
         # Just past a thin layer, its slope says nothing of the next.
         own = (near_km < 2.5 * far_km) / (near_km + far_km)
-        inner[:, side, :3] = np.column_stack([1 / near_km, own, own * near_km / far_km])
-    return stencils
+        weights += [1 / near_km, own, own * near_km / far_km]
+    rows = np.column_stack([*weights, per_scale]).astype(np.float32)
+    return np.pad(rows, ((RIM, RIM), (0, 0))).reshape(-1)
+
+
+def _offsets_km(planes_km: Floats, source_km: Floats) -> Singles:
+    """From each lane's source to each plane. Spare lanes repeat the sources."""
+    offset_km = aligned(len(planes_km) + 2 * RIM, LANES)
+    offset_km[RIM:-RIM] = planes_km[:, None] - np.resize(source_km, LANES)
+    return offset_km.reshape(-1)
 
 
 def _seed(

@@ -12,6 +12,7 @@ from workers.times.volume.tables import checked_positions
 from workers.volume import Nodes
 
 LANES = WIDTH
+MOST_ADDED_LEVELS = 24
 # Of the points' reach. A head wave from a third of it down arrives first only under a contrast
 # of 2.6, and so does a ray that dives as deep in a gradient.
 _DEPTH_SHARE = 1 / 3
@@ -63,11 +64,12 @@ def ray_step_km(nodes: Nodes, points_km: ArrayLike) -> float:
 def field_bytes(lattice: Lattice, n_sources: int) -> int:
     """The memory that solving takes at its peak: the tables, and the sweeps' own arrays.
 
-    Those are counted for twice the lattice's levels, which is the most that sharp layers add.
+    It allows for the most levels that sharp layers can add, so a smooth volume needs less.
     """
     n_x, n_y, n_z = lattice.shape
-    swept = (n_x + 2 * RIM) * (n_y + 2 * RIM) * (2 * n_z + 32 + 2 * RIM)
-    return 4 * n_sources * math.prod(lattice.shape) + (8 * LANES + 16) * swept
+    n_z += MOST_ADDED_LEVELS
+    swept = (n_x + 2 * RIM) * (n_y + 2 * RIM) * (n_z + 2 * RIM)
+    return 4 * n_sources * n_x * n_y * n_z + (8 * LANES + 16) * swept
 
 
 def _box_km(points_km: ArrayLike) -> tuple[Floats, Floats]:

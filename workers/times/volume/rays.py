@@ -9,19 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from workers.jit.compiler import kernel
+from workers.jit.compiler import inline, kernel, subroutine
 from workers.problem import Floats, Integers
 from workers.times.volume.bending import Bent, bend
 from workers.times.volume.cells import Cells, cells_of
 from workers.times.volume.fields import is_inside
 from workers.times.volume.integrals import fill_sensitivity
 from workers.times.volume.tables import Fields, field_time_and_gradient
-from workers.times.volume.vectors import minus, norm, plus, row, set_row
+from workers.times.volume.vectors import Vector, dot, minus, norm, plus, row, scaled, set_row
 from workers.volume import Volume
 
 _RAYS_AT_ONCE = 2048
 _FEWEST_STEPS, _MOST_STEPS = 4, 4096  # along the straight line
-_LONGEST = 4  # times the straight line
+_LONGEST = 8  # vertices for each step of the straight line
+_FINEST = 32  # strides in a step
+_TURNING = 0.03
+_KEEP = 0.02
 _NO_LENGTH = 1e-9  # of a step
 
 
@@ -111,29 +114,58 @@ def _bent_rays(
         yield part, bent, status
 
 
+@inline
+def _downhill(fields: Fields, source: int, point: Vector) -> Vector:
+    gradient = field_time_and_gradient(fields, source, point)[1]
+    return scaled(-1 / norm(gradient), gradient)
+
+
+@subroutine
+def _descend(
+    fields: Fields, source: int, step_km: float, points_km: Floats, vertex: int, last: int
+) -> int:
+    """Follow a field downhill from a vertex, adding vertices. Returns the number of the one
+    from which the source is a short straight line, or -1 if that would not be before `last`."""
+    point, goal = row(points_km, vertex), row(fields.source_km, source)
+    heading, stride_km = _downhill(fields, source, point), step_km
+    for _ in range((last - vertex) * _FINEST):
+        if norm(minus(goal, point)) < 1.2 * stride_km:
+            return vertex
+        ahead = _downhill(fields, source, plus(point, stride_km, heading))
+        # Heun's rule, in shorter strides where the heading turns, so as to overshoot no layer.
+        turning = stride_km * 2 * (1 - dot(heading, ahead)) / (_TURNING * step_km)
+        if turning > 1 and stride_km > step_km / _FINEST:
+            stride_km /= 2
+            continue
+        point, heading = plus(point, stride_km / 2, plus(heading, 1.0, ahead)), ahead
+        stride_km = min(2 * stride_km, step_km) if turning < 0.25 else stride_km
+        chord = minus(point, row(points_km, vertex))
+        chord_km = norm(chord)
+        if chord_km > 0.9 * step_km or 2 * (chord_km - dot(chord, heading)) > _KEEP * step_km:
+            vertex += 1
+            if vertex == last:
+                break
+            set_row(points_km, vertex, point)
+    return -1
+
+
 @kernel
 def _trace_back(
     fields: Fields, source: Integers, end_km: Floats, step_km: Floats, room: Integers,
     first: Integers, points_km: Floats, status: NDArray[np.int8],
 ) -> None:  # fmt: skip
-    """Step down each field's gradient, by the midpoint rule, in at most `room` vertices."""
+    """The polyline from each end to its source, in at most `room` vertices."""
     for ray in range(len(source)):
-        point, goal, step = row(end_km, ray), row(fields.source_km, source[ray]), step_km[ray]
+        end, goal = row(end_km, ray), row(fields.source_km, source[ray])
         vertex, last = first[ray], first[ray] + room[ray] - 1
-        set_row(points_km, vertex, point)
-        while vertex < last - 1 and norm(minus(goal, point)) > 1.5 * step:
-            ahead = point
-            for share in 0.5, 1.0:
-                gradient = field_time_and_gradient(fields, source[ray], ahead)[1]
-                ahead = plus(point, -share * step / norm(gradient), gradient)
-            point, vertex = ahead, vertex + 1
-            set_row(points_km, vertex, point)
-        if room[ray] > 1 and not norm(minus(goal, point)) <= 1.5 * step:
-            status[ray], point = RayStatus.UNTRACED.value, row(end_km, ray)
-            steps = room[ray] // _LONGEST
+        set_row(points_km, vertex, end)
+        if room[ray] > 1:
+            vertex = _descend(fields, source[ray], step_km[ray], points_km, vertex, last)
+        if vertex < 0:
+            status[ray], steps = RayStatus.UNTRACED.value, room[ray] // _LONGEST
             for count in range(steps):
                 vertex = first[ray] + count
-                set_row(points_km, vertex, plus(point, count / steps, minus(goal, point)))
+                set_row(points_km, vertex, plus(end, count / steps, minus(goal, end)))
         vertex = min(vertex + 1, last)
         set_row(points_km, vertex, goal)
         first[ray + 1] = vertex + 1

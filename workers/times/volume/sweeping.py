@@ -4,6 +4,8 @@ The time is r tau, for r the distance from the source, so the unknown tau is smo
 is visited only in the lanes in which a neighbour has changed, so each lane converges on its own.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,8 +18,10 @@ from workers.jit.lanes import (
     larger,
     load,
     mask_of,
+    prefetch,
     put,
     smaller,
+    splat,
     sqrt,
     store,
     where,
@@ -29,9 +33,39 @@ Stencil = tuple[Single, Single, Single]
 RIM = 2  # of nodes around the lattice, which are never reached
 UNREACHED = 1e9
 _MOST_ROUNDS = 40
+_TOLERANCE = 3e-3  # of the time across a cell: a smaller change wakes no neighbour
 _ROWS_AT_ONCE = 4
-# The eight directions, as bits for x, y and depth: four times down, then four times up.
-_DIRECTIONS = (0, 4, 6, 2, 3, 7, 5, 1)
+_STENCIL_SIZE = 10
+_DIRECTIONS = tuple((x, y, z) for z in (1, -1) for x, y in ((1, 1), (-1, 1), (-1, -1), (1, -1)))
+
+
+class Grid(NamedTuple):
+    """The lattice with its rim. The arrays are flat, which spares the sweeps their arithmetic."""
+
+    shape: tuple[int, int, int]
+    spacing_km: float
+    state: Singles  # (node, 2, lane): the time, and tau
+    slowness_s_km: Singles  # (node,)
+    free: Bytes  # (node,): a bit for each lane in which the node may change
+    x_km: Singles  # (plane, lane): from the sources
+    y_km: Singles
+    z_km: Singles
+    stencils: Singles  # (depth, 10): level, up and down, then 1 / the sphere's scale of x and y
+
+
+@inline
+def _time_s(state: Singles, node: int) -> Lanes:
+    return load(state, 2 * WIDTH * node)
+
+
+@inline
+def _tau(state: Singles, node: int) -> Lanes:
+    return load(state, 2 * WIDTH * node + WIDTH)
+
+
+@inline
+def _stencil(stencils: Singles, first: int) -> Stencil:
+    return at(stencils, first), at(stencils, first + 1), at(stencils, first + 2)
 
 
 @inline
@@ -44,19 +78,18 @@ def _upwind(
     A stencil is 1 / the spacing, and what the second order adds to the weights of this node and
     of the second neighbour.
     """
-    low, high = load(state, (node - stride, 0)), load(state, (node + stride, 0))
+    low, high = _time_s(state, node - stride), _time_s(state, node + stride)
     is_low = low < high
-    near = where(is_low, load(state, (node - stride, WIDTH)), load(state, (node + stride, WIDTH)))
+    near = where(is_low, _tau(state, node - stride), _tau(state, node + stride))
     weight = where(is_low, below[0], above[0])
     known = weight * near
     if is_second_order:
         before, after = node - 2 * stride, node + 2 * stride
-        far_s = where(is_low, load(state, (before, 0)), load(state, (after, 0)))
-        far = where(is_low, load(state, (before, WIDTH)), load(state, (after, WIDTH)))
+        far = where(is_low, _tau(state, before), _tau(state, after))
+        far_s = where(is_low, _time_s(state, before), _time_s(state, after))
         is_upwind = far_s < smaller(low, high)
-        own = where(is_upwind, where(is_low, below[1], above[1]), 0)
+        weight += where(is_upwind, where(is_low, below[1], above[1]), 0)
         other = where(is_upwind, where(is_low, below[2], above[2]), 0)
-        weight += own
         known = weight * near + other * (near - far)
     a = r * weight + where(is_low, r_slope, 0 - r_slope)
     return a * a, r * known / a
@@ -81,84 +114,111 @@ def _godunov(
 
 
 @inline
-def _sweep(
-    state: Singles, slowness: Singles, stencils: Singles, offsets: Singles,
-    waiting: Bytes, free: Bytes, direction: int, is_second_order: bool, tolerance: Single,
+def _update(
+    grid: Grid, node: int, k: int, x: Lanes, y: Lanes, lanes: int,
+    is_second_order: bool, tolerance_km: Single,
 ) -> int:  # fmt: skip
-    """One pass over the waiting nodes. Returns the lanes in which any of them changed."""
-    n_x, n_y, n_z = slowness.shape
-    stride_x, stride_y, changed = n_y * n_z, n_z, 0
-    for step_x in range(RIM, n_x - RIM):
-        i = n_x - 1 - step_x if direction & 4 else step_x
-        x = load(offsets, (0, i, 0))
-        # Several rows advance together, each a node behind the last, since the updates along one
-        # row would wait for each other.
-        for block in range(RIM, n_y - RIM, _ROWS_AT_ONCE):
-            rows = min(_ROWS_AT_ONCE, n_y - RIM - block)
-            for lead in range(RIM, n_z - RIM + rows - 1):
-                for lag in range(max(0, lead - (n_z - RIM - 1)), min(rows, lead - RIM + 1)):
-                    j = n_y - 1 - block - lag if direction & 2 else block + lag
-                    k = n_z - 1 - lead + lag if direction & 1 else lead - lag
-                    node = i * stride_x + j * stride_y + k
-                    lanes = at(waiting, node) & at(free, node)
+    """Give a node, in some lanes, the time that follows from its neighbours' times.
+
+    Returns the lanes in which that changed it by more than the tolerance.
+    """
+    state, (_, n_y, n_z) = grid.state, grid.shape
+    z, slowness = load(grid.z_km, WIDTH * k), at(grid.slowness_s_km, node)
+    r = sqrt(x * x + y * y + z * z)
+    per_r, first = 1 / r, _STENCIL_SIZE * k
+    level, across = _stencil(grid.stencils, first), per_r * at(grid.stencils, first + 9)
+    up, down = _stencil(grid.stencils, first + 3), _stencil(grid.stencils, first + 6)
+    tau = _godunov(
+        _upwind(state, node, n_y * n_z, r, x * across, level, level, is_second_order),
+        _upwind(state, node, n_z, r, y * across, level, level, is_second_order),
+        _upwind(state, node, whole(1), r, z * per_r, up, down, is_second_order),
+        slowness,
+    )
+    old = _tau(state, node)
+    # Only the first order approaches from above.
+    is_new = mask_of(lanes) & (tau < (splat(UNREACHED / 1000) if is_second_order else old))
+    store(state, 2 * WIDTH * node, where(is_new, r * tau, _time_s(state, node)))
+    store(state, 2 * WIDTH * node + WIDTH, where(is_new, tau, old))
+    return bits(is_new & (abs(tau - old) * r > tolerance_km * slowness))
+
+
+@inline
+def _wake_neighbours(grid: Grid, waiting: Bytes, node: int, lanes: int) -> None:
+    for stride in grid.shape[1] * grid.shape[2], grid.shape[2], whole(1):
+        put(waiting, node - stride, at(waiting, node - stride) | lanes)
+        put(waiting, node + stride, at(waiting, node + stride) | lanes)
+
+
+@inline
+def _first(count: int, step: int) -> int:
+    return RIM if step > 0 else count - 1 - RIM
+
+
+@inline
+def _sweep(
+    grid: Grid, waiting: Bytes, sweep: int, is_second_order: bool, tolerance_km: Single
+) -> int:
+    """One pass over the waiting nodes. Returns the lanes in which it made others wait.
+
+    Each of the first eight passes takes instead all nodes on its way out from a source.
+    """
+    (n_x, n_y, n_z), (step_x, step_y, step_z) = grid.shape, _DIRECTIONS[sweep % 8]
+    rows, levels, changed = n_y - 2 * RIM, n_z - 2 * RIM, 0
+    first_x, first_y, first_z = _first(n_x, step_x), _first(n_y, step_y), _first(n_z, step_z)
+    chosen = grid.free if sweep < 8 else waiting
+    behind_km = single(-1.5 * grid.spacing_km if sweep < 8 else -np.inf)
+    ahead = step_x * 2 * n_y * n_z + step_y * _ROWS_AT_ONCE * n_z
+    for plane in range(n_x - 2 * RIM):
+        i = first_x + step_x * plane
+        x = load(grid.x_km, WIDTH * i)
+        in_plane = bits(x * step_x > behind_km)
+        if not in_plane:
+            continue
+        # Several rows advance together, each a node behind the last, since the updates along
+        # one row would wait for each other's results.
+        for block in range(0, rows, _ROWS_AT_ONCE):
+            n_rows = min(_ROWS_AT_ONCE, rows - block)
+            y = load(grid.y_km, WIDTH * (first_y + step_y * (block + n_rows - 1)))
+            in_block = in_plane & bits(y * step_y > behind_km)
+            for lead in range(levels + n_rows - 1 if in_block else 0):
+                for lag in range(max(0, lead - levels + 1), min(n_rows, lead + 1)):
+                    j, k = first_y + step_y * (block + lag), first_z + step_z * (lead - lag)
+                    node = (i * n_y + j) * n_z + k
+                    lanes = at(chosen, node) & at(grid.free, node) & in_block
                     if not lanes:
                         continue
-                    y, z = load(offsets, (1, j, 0)), load(offsets, (2, k, 0))
-                    r = sqrt(x * x + y * y + z * z)
-                    per_r, s = 1 / r, at(slowness, (i, j, k))
-                    level = (
-                        at(stencils, (k, 0, 0)),
-                        at(stencils, (k, 0, 1)),
-                        at(stencils, (k, 0, 2)),
-                    )
-                    up = at(stencils, (k, 1, 0)), at(stencils, (k, 1, 1)), at(stencils, (k, 1, 2))
-                    down = at(stencils, (k, 2, 0)), at(stencils, (k, 2, 1)), at(stencils, (k, 2, 2))
-                    across = per_r * at(stencils, (k, 0, 3))
-                    tau = _godunov(
-                        _upwind(
-                            state, node, stride_x, r, x * across, level, level, is_second_order
-                        ),
-                        _upwind(
-                            state, node, stride_y, r, y * across, level, level, is_second_order
-                        ),
-                        _upwind(state, node, whole(1), r, z * per_r, up, down, is_second_order),
-                        s,
-                    )
-                    old = load(state, (node, WIDTH))
-                    if not is_second_order:
-                        tau = smaller(tau, old)
-                    is_new = mask_of(lanes) & (tau < UNREACHED * 1e-3)
-                    store(state, (node, 0), where(is_new, r * tau, load(state, (node, 0))))
-                    store(state, (node, WIDTH), where(is_new, tau, old))
-                    moved = bits(is_new & (abs(tau - old) * r > tolerance * s))
-                    put(waiting, node, 0)
-                    for stride in stride_x, stride_y, whole(1):
-                        put(waiting, node - stride, at(waiting, node - stride) | moved)
-                        put(waiting, node + stride, at(waiting, node + stride) | moved)
-                    changed |= moved
+                    prefetch(grid.state, 2 * WIDTH * (node + ahead))
+                    y = load(grid.y_km, WIDTH * j)
+                    moved = _update(grid, node, k, x, y, lanes, is_second_order, tolerance_km)
+                    if is_second_order:
+                        put(waiting, node, at(waiting, node) & ~lanes)
+                        _wake_neighbours(grid, waiting, node, moved)
+                        changed |= moved
     return changed
 
 
 @kernel
-def sweep_until_settled(
-    state: Singles, slowness: Singles, stencils: Singles, offsets: Singles, free: Bytes,
-    is_second_order: bool, tolerance_km: float,
-) -> int:  # fmt: skip
-    """Sweep until no time changes by what `tolerance_km` takes. Returns the unsettled lanes.
-
-    `state` is (node, 2 * lane): times, then tau. `offsets` is (axis, plane, lane), from the
-    sources. `free` has a bit for each lane in which a node may change. `stencils` is
-    (depth, side, 4), for the sides level, up and down; the fourth number scales level lengths.
-    """
-    waiting, changed = free.copy(), 0
+def sweep_until_settled(grid: Grid) -> int:
+    """A round at first order, then rounds at second order. Returns the lanes left unsettled."""
+    waiting, changed = grid.free.copy(), 0
+    for sweep in range(8):
+        _sweep(grid, waiting, sweep, False, single(0))
     for sweep in range(8 * _MOST_ROUNDS):
-        direction, tolerance = (
-            _DIRECTIONS[sweep % 8],
-            single(tolerance_km * (1 + (sweep // 16) ** 2)),
-        )
-        changed = _sweep(
-            state, slowness, stencils, offsets, waiting, free, direction, is_second_order, tolerance
-        )
-        if not changed:
+        # A node can flip between two stencils for ever, so the tolerance slowly widens.
+        tolerance_km = single(_TOLERANCE * grid.spacing_km * (1 + sweep // 32))
+        changed = _sweep(grid, waiting, sweep, True, tolerance_km)
+        if sweep >= 8 and not changed:
             break
     return changed
+
+
+@kernel
+def copy_out(grid: Grid, tables: Singles) -> None:
+    """Write the first lanes' tau to (lane, x, y, depth) tables, which have no rim."""
+    (_, n_y, n_z), (lanes, planes, rows, levels) = grid.shape, tables.shape
+    for i in range(planes):
+        for j in range(rows):
+            first = 2 * WIDTH * (((i + RIM) * n_y + j + RIM) * n_z + RIM) + WIDTH
+            for lane in range(lanes):
+                for k in range(levels):
+                    put(tables, (lane, i, j, k), at(grid.state, first + 2 * WIDTH * k + lane))

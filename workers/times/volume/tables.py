@@ -6,16 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from workers.jit.compiler import inline, kernel
+from workers.jit.lanes import at
 from workers.problem import Floats, Integers, Lattice, Singles
 from workers.times.volume.cells import trilinear
-from workers.times.volume.vectors import Vector, minus, norm, plus, row, scaled
+from workers.times.volume.vectors import Vector, minus, norm, plus, product, row, scaled
 
 
 class Fields(NamedTuple):
     """First-arrival times from each source to a lattice. Kernels take it as it is."""
 
-    slowness_s_km: Singles  # (source, x, y, depth): the time over the straight distance
+    slowness_s_km: Singles  # (source, x, y, level): the time over the straight distance
     source_km: Floats  # (source, 3)
+    level_km: Floats  # the lattice's depths, and more at sharp layers
+    level_of: Integers  # each of the lattice's depths
     origin_km: Vector
     spacing_km: float
     radius_km: float
@@ -24,8 +27,8 @@ class Fields(NamedTuple):
     @property
     def lattice(self) -> Lattice:
         """Where the times are known."""
-        _, n_x, n_y, n_z = self.slowness_s_km.shape
-        return Lattice(self.origin_km, self.spacing_km, (n_x, n_y, n_z))
+        _, n_x, n_y, _ = self.slowness_s_km.shape
+        return Lattice(self.origin_km, self.spacing_km, (n_x, n_y, len(self.level_of)))
 
     def times_s(self, source: ArrayLike, position_km: ArrayLike) -> Floats:
         """The times from (m,) sources, given by number, to (m, 3) positions."""
@@ -68,16 +71,21 @@ def field_time_and_gradient(fields: Fields, source: int, point: Vector) -> tuple
 
     Beyond the lattice, time over distance stays as it is on the nearest face.
     """
-    _, n_x, n_y, n_z = fields.slowness_s_km.shape
+    _, n_x, n_y, _ = fields.slowness_s_km.shape
     per_km = 1 / fields.spacing_km
     steps = scaled(per_km, minus(point, fields.origin_km))
     i, x, in_x = _cell_and_share(steps[0], n_x)
     j, y, in_y = _cell_and_share(steps[1], n_y)
-    k, z, in_z = _cell_and_share(steps[2], n_z)
+    depth, _, in_z = _cell_and_share(steps[2], len(fields.level_of))
+    k, last = at(fields.level_of, depth), at(fields.level_of, depth + 1) - 1
+    while k < last and at(fields.level_km, k + 1) <= point[2]:
+        k += 1
+    per_height = 1 / (at(fields.level_km, k + 1) - at(fields.level_km, k))
+    z = min(max((point[2] - at(fields.level_km, k)) * per_height, 0.0), 1.0)
     tau, by_share, _, _ = trilinear(fields.slowness_s_km[source], (i, j, k), (x, y, z))
     offset = minus(point, row(fields.source_km, source))
     r = norm(offset)
-    gradient = scaled(r * per_km, (by_share[0] * in_x, by_share[1] * in_y, by_share[2] * in_z))
+    gradient = scaled(r, product(by_share, (in_x * per_km, in_y * per_km, in_z * per_height)))
     return r * tau, plus(gradient, tau / r if r > 0 else 0.0, offset)
 
 
