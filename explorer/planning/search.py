@@ -251,10 +251,8 @@ class Search:
             for start in tried[: min(_BASINS_SHAPED, self.effort.starts_per_family)]
             for errand in shaping.changes(inversion, start, terrain.reach_km, 0)
         ]
-        tried = sorted(
-            tried + crew.each("trying other shapes", changes), key=lambda each: each.score
-        )
-        n_tried, tried = len(tried), shaping.without_lids(inversion, tried) or tried
+        tried += crew.each("trying other shapes", changes)
+        n_tried, tried = len(tried), shaping.ranked(inversion, tried)
 
         noise = crew.one("measuring the noise", trials.calibrate, inversion, tried[0])
         inversion = self.inversion(problem, noise, terrain.ground_km)

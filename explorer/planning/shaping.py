@@ -45,11 +45,16 @@ def without_lids(inversion: Inversion, candidates: list[Candidate]) -> list[Cand
     return [each for each in candidates if not reshaping.has_lid(each.profile, inversion.problem)]
 
 
+def ranked(inversion: Inversion, candidates: list[Candidate]) -> list[Candidate]:
+    """Best first, and `without_lids` unless that would leave none."""
+    return sorted(without_lids(inversion, candidates) or candidates, key=lambda each: each.score)
+
+
 def improve(
     crew: Crew, inversion: Inversion, tried: list[Candidate], reach_km: float, rounds: int
 ) -> list[Candidate]:
     """These candidates and all those met while changing the best, for as long as that gains."""
-    tried = without_lids(inversion, tried) or tried
+    tried = ranked(inversion, tried)
     for turn in range(1, rounds + 1):
         best = min(tried, key=lambda candidate: candidate.score)
         found = crew.each("trying other shapes", changes(inversion, best, reach_km, turn))
@@ -62,7 +67,7 @@ def improve(
 
 def choose(crew: Crew, inversion: Inversion, tried: list[Candidate]) -> list[Finalist]:
     """The finalists, simplest first. The simplest within a standard error of the best wins."""
-    tried = sorted(without_lids(inversion, tried) or tried, key=lambda candidate: candidate.score)
+    tried = ranked(inversion, tried)
     parents = [tried[0]]
     if reshaping.count_slow_zones(tried[0].profile):
         plain = [each for each in tried if not reshaping.count_slow_zones(each.profile)]

@@ -22,6 +22,7 @@ from workers.inversion import (
     residuals_s,
     trials,
 )
+from workers.location.hypocentre import FASTEST
 from workers.problem import Lattice
 from workers.space import ModelSpace, Node
 
@@ -187,3 +188,20 @@ def test_a_fall_among_the_sensors_is_told_from_a_buried_slow_zone(vp, is_lid):
     problem = inversion_of(n_events=2)[0].problem
     at_sea_level = replace(problem, station_km=problem.station_km * [1, 1, 0])
     assert reshaping.has_lid(profile(vp, may_fall=True), at_sea_level) == is_lid
+
+
+@pytest.mark.parametrize("radius_km", [np.inf, 6371.0])
+def test_the_equations_are_those_of_the_projected_jacobian_of_rays_traced_afresh(radius_km):
+    options = {"station_terms": True, "earth_radius_km": radius_km}
+    inversion, event_km, no_delays = inversion_of(n_events=6, **options)
+    estimate = inversion.follow(SHAPE, no_delays, event_km)
+    # Rays of another medium are not to be trusted, so they are traced again.
+    elsewhere = inversion.follow(profile([(0, 5.0), (9, 5.5)]), no_delays, event_km).fits
+    rays = np.column_stack([estimate.fits.rays[:, :FASTEST], elsewhere.rays[:, FASTEST:]])
+    stale = estimate.fits._replace(rays=rays, scene=elsewhere.scene)
+    afresh = inversion.linearised(estimate._replace(fits=stale))
+    basis, jacobian = afresh.basis.toarray(), afresh.jacobian.toarray()
+    projected = jacobian - basis @ (basis.T @ jacobian)
+    curvature, pull = inversion.linearised(estimate).equations()
+    assert curvature == pytest.approx(projected.T @ projected, abs=1e-6)
+    assert pull == pytest.approx(projected.T @ afresh.residual, abs=1e-6)

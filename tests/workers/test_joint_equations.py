@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +8,8 @@ from scipy import optimize
 
 from explorer import VelocityModel
 from workers.inversion.equations import Equations, limited_step
-from workers.inversion.profile import VP, VP_VS, Profile
+from workers.inversion.priors import Prior
+from workers.inversion.profile import VP, VP_VS, Nodes, Profile
 from workers.space import ModelSpace, Node
 
 
@@ -38,3 +41,18 @@ def test_a_profile_is_the_grid_model_and_new_nodes_change_nothing(layered, ratio
         for phase in "PS":
             found = VelocityModel.from_medium(each.medium).velocity(phase, depth_km)
             assert found == pytest.approx(expected.velocity(phase, depth_km), abs=2e-3)
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_nudging_all_parameters_at_once_is_nudging_each(seed, layered):
+    rng = np.random.default_rng(seed)
+    vp = Nodes(np.array([-1.0, 2, 2, 7, 12]), np.sort(rng.uniform(3, 7, 5)))
+    depth_km = np.sort(rng.choice([-1.0, 1, 2, 5, 12, 15], rng.integers(1, 5), replace=False))
+    ratio = Nodes(depth_km, rng.uniform(1.6, 2.2, len(depth_km)))
+    profile = replace(Profile.of_nodes(vp, ratio), layered=layered)
+    prior, tables = Prior(profile, 5.0, 1.0, 0.2, 1.0), profile.nudged(0.01)
+    for n, nudge in enumerate(0.01 * np.eye(len(profile.parameters)), start=1):
+        alone = profile.with_parameters(profile.parameters + nudge)
+        assert profile.rows(tables)[:, n] == pytest.approx(np.array(alone.medium))
+        residuals = prior.model_residuals(profile, tables)[n]
+        assert residuals == pytest.approx(prior.model_residuals(alone))

@@ -8,7 +8,7 @@ import numpy as np
 from workers.earth import earth_of
 from workers.inversion import calibration, reshaping
 from workers.inversion.calibration import Noise
-from workers.inversion.equations import rates_of
+from workers.inversion.equations import with_rates
 from workers.inversion.joint import Estimate, Inversion
 from workers.inversion.profile import DEPTH, VP, VP_VS, Profile
 from workers.inversion.trials import Candidate
@@ -67,7 +67,7 @@ def appraise(inversion: Inversion, start: Candidate) -> Appraisal:
     rows, horizons = np.nonzero(profile.free)
     node_km = profile.values[DEPTH] + np.where(profile.is_under_jump, 1e-4, -1e-4)
     at_km = np.append(depth_km, node_km[horizons])
-    rates = rates_of(lambda nudged: _sampled(nudged, at_km), rich)
+    _, rates = with_rates(lambda tables: _sampled(rich, tables, at_km), rich)
     by_depth, _, mean_depth_sd_km = _errors(
         inversion, estimate._replace(profile=rich), noise, rates
     )
@@ -124,8 +124,10 @@ def on_limits(inversion: Inversion, profile: Profile) -> np.ndarray:
     return ((profile.values < lowest + 2e-3) | (profile.values > highest - 2e-3))[profile.free]
 
 
-def _sampled(profile: Profile, depth_km: Floats) -> Floats:
-    vp, ratio = profile.at(VP, depth_km), profile.at(VP_VS, depth_km)
+def _sampled(profile: Profile, tables: Floats, depth_km: Floats) -> Floats:
+    """Vp, Vs and Vp/Vs as (quantity, table, depth)."""
+    profiles = [profile.with_values(table) for table in tables.swapaxes(0, 1)]
+    vp, ratio = (np.array([each.at(row, depth_km) for each in profiles]) for row in (VP, VP_VS))
     return np.array([vp, vp / ratio, ratio])
 
 
@@ -138,7 +140,7 @@ def _ray_share(inversion: Inversion, estimate: Estimate, depth_km: Floats) -> Fl
     rows_km = np.append(medium.depth_km, depth_km)
     order = np.argsort(rows_km, kind="stable")
     vp = np.append(medium.vp_km_s, estimate.profile.at(VP, depth_km))
-    distance_km = np.concatenate([fit.rays[:, DISTANCE] for fit in estimate.fits])[picks]
+    distance_km = estimate.fits.rays[picks, DISTANCE]
     source_km = estimate.position_km[problem.pick_event[picks], 2]
     sensor_km = problem.station_km[problem.pick_station[picks], 2]
     felt = (

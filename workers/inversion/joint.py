@@ -5,12 +5,11 @@ so the hypocentres never enter the damped system.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from workers.inversion.equations import (
     Equations,
@@ -18,12 +17,12 @@ from workers.inversion.equations import (
     count_event_unknowns,
     limited_step,
     linearise,
-    rates_of,
     solved_delays,
+    with_rates,
 )
 from workers.inversion.priors import Prior
 from workers.inversion.profile import DEPTH, Profile
-from workers.location.hypocentre import Fit
+from workers.location.hypocentre import Fits
 from workers.location.posterior import best_fits, settle, with_fixed_delays
 from workers.problem import Floats, Integers, P, Problem
 
@@ -39,12 +38,12 @@ class Estimate(NamedTuple):
 
     profile: Profile
     delay_s: Floats  # (station, phase)
-    fits: list[Fit]
+    fits: Fits
 
     @property
     def event_misfit(self) -> Floats:
         """Each event's misfit."""
-        return np.array([fit.misfit for fit in self.fits])
+        return self.fits.misfit
 
     @property
     def misfit(self) -> float:
@@ -54,7 +53,7 @@ class Estimate(NamedTuple):
     @property
     def position_km(self) -> Floats:
         """The (event, 3) hypocentres."""
-        return np.array([fit.position_km for fit in self.fits])
+        return self.fits.position_km
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ class Inversion:
 
     def count_unknowns(self, profile: Profile) -> int:
         """Parameters, delays (less one for their gauge), coordinates and origin times."""
-        n_delays = max(int(solved_delays(self.problem).sum()) - 1, 0)
+        n_delays = max(int(self._solved.sum()) - 1, 0)
         return len(profile.parameters) + n_delays + count_event_unknowns(self.problem)
 
     def follow(self, profile: Profile, delay_s: Floats, start_km: Floats) -> Estimate:
@@ -88,7 +87,7 @@ class Inversion:
 
     def regauged(self, delay_s: Floats) -> Floats:
         """The delays, all shifted alike so that they keep this problem's convention."""
-        solved = solved_delays(self.problem)
+        solved = self._solved
         return delay_s - solved * float(self._gauge(0) @ delay_s[solved])
 
     def objective(self, estimate: Estimate) -> float:
@@ -99,7 +98,7 @@ class Inversion:
 
     def delay_penalties(self, estimate: Estimate) -> Floats:
         """What each station's delays add to the objective."""
-        solved = solved_delays(self.problem)
+        solved = self._solved
         shares = estimate.delay_s[solved] * (self._delay_precision @ estimate.delay_s[solved])
         return self.variance_factor * np.bincount(solved.nonzero()[0], shares, len(solved)).astype(
             float
@@ -107,10 +106,8 @@ class Inversion:
 
     def searched(self, estimate: Estimate) -> Estimate:
         """The estimate, with any event moved that fits better elsewhere in the volume."""
-        pairs = zip(
-            estimate.fits, self.search(estimate.profile, estimate.delay_s).fits, strict=True
-        )
-        return estimate._replace(fits=[min(pair, key=lambda fit: fit.misfit) for pair in pairs])
+        found = self.search(estimate.profile, estimate.delay_s).fits
+        return estimate._replace(fits=estimate.fits.or_better(found, self.problem.pick_event))
 
     def minimise(self, estimate: Estimate) -> Estimate:
         """Descend, search the volume for better hypocentres, and repeat while that gains."""
@@ -157,17 +154,19 @@ class Inversion:
         return float(np.ptp(self.problem.lattice.axis_km(2))) / 100
 
     def _unknowns(self, estimate: Estimate) -> Floats:
-        return np.append(estimate.profile.parameters, estimate.delay_s[solved_delays(self.problem)])
+        return np.append(estimate.profile.parameters, estimate.delay_s[self._solved])
+
+    @cached_property
+    def _solved(self) -> NDArray[np.bool_]:
+        return solved_delays(self.problem)
 
     @cached_property
     def _delay_precision(self) -> Floats:
-        return self.prior.delay_precision(
-            solved_delays(self.problem), self.problem.station_km[:, 2]
-        )
+        return self.prior.delay_precision(self._solved, self.problem.station_km[:, 2])
 
     def _gauge(self, n_parameters: int) -> Floats:
         """The sum of unknowns held at zero, as origin times absorb a shift of all delays."""
-        solved = solved_delays(self.problem)
+        solved = self._solved
         weights = np.zeros(solved.shape)
         reference = self.problem.reference_station
         if reference >= 0 and solved[reference, P]:
@@ -183,13 +182,12 @@ class Inversion:
     def with_prior(self, estimate: Estimate, from_data: Equations) -> Equations:
         """The equations of the whole objective."""
         profile, unknowns = estimate.profile, self._unknowns(estimate)
-        rates = rates_of(self.prior.model_residuals, profile)
-        curvature = linalg.block_diag(rates.T @ rates, self._delay_precision)
-        push = np.append(
-            rates.T @ self.prior.model_residuals(profile),
-            self._delay_precision @ unknowns[len(profile.parameters) :],
-        )
-        gauge = self._gauge(len(profile.parameters)) / _GAUGE_SIGMA_S
+        sigmas, rates = with_rates(partial(self.prior.model_residuals, profile), profile)
+        count, curvature = rates.shape[1], np.zeros_like(from_data.curvature)
+        curvature[:count, :count] = rates.T @ rates
+        curvature[count:, count:] = self._delay_precision
+        push = np.append(rates.T @ sigmas, self._delay_precision @ unknowns[count:])
+        gauge = self._gauge(count) / _GAUGE_SIGMA_S
         # A covariance learnt from the delays knows best where their zero lies.
         gauge *= self.prior.delay_covariance_s2 is None or self.has_timed_shots
         return Equations(
@@ -233,8 +231,8 @@ class Inversion:
     ) -> Estimate:
         """Take steps until they gain less than this, the events following."""
         enough = settled_gain * self.variance_factor
-        solved, n_parameters = solved_delays(self.problem), len(estimate.profile.parameters)
-        equations, idle = None, 0
+        solved, n_parameters = self._solved, len(estimate.profile.parameters)
+        equations, idle, objective = None, 0, self.objective(estimate)
         for _ in range(most_steps):
             equations = equations or self.equations(estimate)
             step, promised = self._step(estimate.profile, equations, damping)
@@ -244,12 +242,12 @@ class Inversion:
             delay_s[solved] = unknowns[n_parameters:]
             profile = estimate.profile.with_parameters(unknowns[:n_parameters])
             trial = self.follow(profile, delay_s, estimate.position_km)
-            gain = self.objective(estimate) - self.objective(trial)
+            gain = objective - (reached := self.objective(trial))
             idle = 0 if gain > enough else idle + 1
             if gain > 0.6 * promised:
                 damping /= 4
             elif gain < 0.2 * promised:
                 damping = max(5 * damping, 1.0)
             if gain > 0:
-                estimate, equations = trial, None
+                estimate, equations, objective = trial, None, reached
         return estimate

@@ -25,40 +25,44 @@ class Prior(NamedTuple):
     # (station, 2, 2), of the P and S delay, in place of `delay_s`.
     delay_covariance_s2: Floats | None = None
 
-    def model_residuals(self, profile: Profile) -> Floats:
-        """How far a profile lies from what is believed, in standard deviations."""
-        first_km = profile.initial_km
-        parts = [((profile.values[DEPTH] - first_km) / self.depth_km)[profile.free[DEPTH]]]
+    def model_residuals(self, profile: Profile, tables: Floats | None = None) -> Floats:
+        """How far a profile lies from what is believed, in standard deviations.
+
+        With the `tables` of `Profile.nudged`, for each of them.
+        """
+        tables, first_km = profile.values if tables is None else tables, profile.initial_km
+        parts = [((tables[DEPTH] - first_km) / self.depth_km)[..., profile.free[DEPTH]]]
         if self.mean is not None:
             for row, sigma in ((VP, self.vp_km_s), (VP_VS, self.vp_vs)):
-                offset = profile.values[row] - self.mean.at(row, first_km)
-                parts.append(offset[profile.free[row]] / sigma)
-        return np.concatenate(
-            [*parts, *self._vp_residuals(profile), *self._ratio_residuals(profile)]
-        )
+                offset = tables[row] - self.mean.at(row, first_km)
+                parts.append(offset[..., profile.free[row]] / sigma)
+        parts += [*self._vp_residuals(profile, tables), *self._ratio_residuals(profile, tables)]
+        return np.concatenate(parts, axis=-1)
 
-    def _vp_residuals(self, profile: Profile) -> tuple[Floats, Floats]:
+    def _vp_residuals(self, profile: Profile, tables: Floats) -> tuple[Floats, Floats]:
         """Of each node from the usual rock at its depth, and of each rise from the usual one."""
-        depth_km, vp = profile.nodes(VP)
+        depth_km, vp, _ = tables[..., profile.horizons(VP)]
         usual, spread = rock.usual_vp(depth_km - self.ground_km, vp)
         expected = np.maximum(np.diff(np.log(usual)), 0)
         # Slow cover may give way to rock at any depth.
-        shortfall = np.maximum(np.log(usual[1:] / vp[:-1]), 0)
+        shortfall = np.maximum(np.log(usual[..., 1:] / vp[..., :-1]), 0)
         allowed = _EVEN_RISE + 0.6 * expected + 0.5 * shortfall
         allowed += 0.1 * ((np.diff(depth_km) == 0) | profile.layered)
         return np.log(vp / usual) / spread, _heavy_tailed(
             (np.diff(np.log(vp)) - expected) / allowed
         )
 
-    def _ratio_residuals(self, profile: Profile) -> tuple[Floats, Floats]:
+    def _ratio_residuals(self, profile: Profile, tables: Floats) -> tuple[Floats, Floats]:
         horizons = profile.horizons(VP_VS)
-        vp = profile.on_horizons(VP)[horizons]
+        ratio = tables[VP_VS][..., horizons]
         # A ratio that is held fixed, or is the same at all depths, says nothing of Vp.
         if len(horizons) == 1:
-            vp = np.full(1, 5.3)
+            vp = np.full_like(ratio, 5.3)
+        else:
+            vp = profile.on_horizons(VP, tables)[..., horizons]
         usual, spread = rock.usual_vp_vs(vp)
-        excess = np.log(profile.values[VP_VS, horizons] / usual) * profile.free[VP_VS].any()
-        change = np.diff(excess) / (_EVEN_RATIO * np.hypot(spread[1:], spread[:-1]))
+        excess = np.log(ratio / usual) * profile.free[VP_VS].any()
+        change = np.diff(excess) / (_EVEN_RATIO * np.hypot(spread[..., 1:], spread[..., :-1]))
         return excess / spread, _heavy_tailed(change)
 
     def bounds(self, profile: Profile) -> tuple[Floats, Floats]:

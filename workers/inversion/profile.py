@@ -113,14 +113,14 @@ class Profile:
         """Nodes of Vp and of Vp/Vs together."""
         return int(np.isfinite(self.values[[VP, VP_VS]]).sum())
 
-    @property
+    @cached_property
     def is_under_jump(self) -> Mask:
         """The horizons that are the lower side of a jump."""
         return np.append(False, np.diff(self.initial_km) == 0)
 
     def horizons(self, row: int) -> Integers:
         """Those that have a node of Vp, or of Vp/Vs."""
-        return np.flatnonzero(np.isfinite(self.values[row]))
+        return np.isfinite(self.values[row]).nonzero()[0]
 
     def nodes(self, row: int) -> Nodes:
         """The nodes of Vp, or of Vp/Vs."""
@@ -152,22 +152,53 @@ class Profile:
         """Vp or Vp/Vs at these depths; at an interface, the value below."""
         return value_at(*self.nodes(row), depth_km, self.layered)
 
-    def on_horizons(self, row: int) -> Floats:
+    def nudged(self, step: float) -> Floats:
+        """Tables of values as (3, 1 + parameter, horizon): as they are, then with each parameter
+        in turn greater by `step`. Methods that take `tables` work on all of these at once."""
+        rows, horizons = np.nonzero(self.free)
+        tables = np.repeat(self.values[:, None], 1 + len(rows), axis=1)
+        tables[rows, 1 + np.arange(len(rows)), horizons] += step
+        under = np.flatnonzero(self.is_under_jump)
+        tables[DEPTH][:, under] = tables[DEPTH][:, under - 1]
+        return tables
+
+    def on_horizons(self, row: int, tables: Floats | None = None) -> Floats:
         """Vp or Vp/Vs at every horizon, with or without such a node."""
-        own = self.values[row]
-        return np.where(np.isnan(own), self.at(row, self.values[DEPTH]), own)
+        tables = self.values if tables is None else tables
+        nodes, depth_km, values = self.horizons(row), tables[DEPTH], tables[row].copy()
+        if len(nodes) == self.n_horizons:
+            return values
+        bare = np.flatnonzero(np.isnan(self.values[row]))
+        passed = np.searchsorted(self.values[DEPTH, nodes], self.values[DEPTH, bare], "right")
+        above, below = nodes[np.maximum(passed - 1, 0)], nodes[np.minimum(passed, len(nodes) - 1)]
+        values[..., bare] = values[..., above]
+        if not self.layered:
+            top_km = depth_km[..., above]
+            thickness_km = depth_km[..., below] - top_km + (above == below)
+            share = (depth_km[..., bare] - top_km) / thickness_km
+            values[..., bare] += share * (values[..., below] - values[..., above])
+        return values
+
+    def rows(self, tables: Floats) -> Floats:
+        """The depth, Vp and Vs of each row of the medium, along a first axis."""
+        columns = np.array([tables[DEPTH], *(self.on_horizons(row, tables) for row in (VP, VP_VS))])
+        if self.layered:
+            doubled = np.repeat(columns, 2, axis=-1)
+            rows = np.concatenate([doubled[:1, ..., 1:], doubled[1:, ..., :-1]])
+        else:
+            chords = np.append(self.chords, 1)
+            above = np.repeat(np.arange(self.n_horizons), chords)
+            below = np.minimum(above + 1, self.n_horizons - 1)
+            steps = np.arange(len(above)) - np.searchsorted(above, above)
+            top, bottom = columns.take(above, axis=-1), columns.take(below, axis=-1)
+            rows = (bottom - top) / chords[above] * steps + top
+        rows[2] = rows[1] / rows[2]
+        return rows
 
     @cached_property
     def medium(self) -> Medium:
         """The rows; their number does not change with the parameters."""
-        columns = self.values[DEPTH], self.on_horizons(VP), self.on_horizons(VP_VS)
-        if self.layered:
-            depth_km = np.repeat(columns[0], 2)[1:]
-            vp, ratio = (np.repeat(column, 2)[:-1] for column in columns[1:])
-        else:
-            rows = np.append(0, np.cumsum(self.chords))
-            depth_km, vp, ratio = (np.interp(np.arange(rows[-1] + 1), rows, c) for c in columns)
-        return Medium(depth_km, vp, vp / ratio)
+        return Medium(*self.rows(self.values))
 
     @property
     def vp_rows(self) -> Integers:

@@ -4,17 +4,20 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from workers.earth import earth_of, flat_profile
 from workers.huber import fit_origin, kept_share
-from workers.jit.compiler import kernel, subroutine
-from workers.problem import Floats, Lattice, Medium, P, Problem
-from workers.times.two_point import arrival_in_earth
+from workers.jit.compiler import inline, kernel, subroutine
+from workers.problem import Floats, Integers, Lattice, Medium, P, Problem
+from workers.times.two_point import ray_in_earth
 
 # Columns of a pick table: the sensor's position, then the reading.
 X, Y, DEPTH, PHASE, TIME, PRECISION = range(6)
-# Columns of a ray table. The lag is the picked time less the travel time.
-LAG, DISTANCE, BY_DISTANCE, BY_DEPTH = range(4)
+# Columns of a ray table. The lag is the picked time less the travel time; the last three
+# are those of a `Ray`.
+LAG, DISTANCE, BY_DISTANCE, BY_DEPTH, FASTEST, EXCESS, FAR_DEPTH = range(7)
+_RAY_COLUMNS = 7
 
 _SETTLED_MISFIT = 1e-3
 _MAX_STEPS = 60
@@ -37,7 +40,28 @@ class Fit(NamedTuple):
     misfit: float
     origin_s: float
     position_km: Floats
-    rays: Floats  # (pick, 4)
+    rays: Floats  # (pick, 7)
+
+
+class Fits(NamedTuple):
+    """Every event of a problem at one position."""
+
+    misfit: Floats  # (event,)
+    origin_s: Floats
+    position_km: Floats  # (event, 3)
+    rays: Floats  # (pick, 7)
+    scene: Scene  # that they were traced in
+
+    def or_better(self, other: "Fits", pick_event: Integers) -> "Fits":
+        """Each event from whichever fits it better, of two results in one scene."""
+        moves = other.misfit < self.misfit
+        return Fits(
+            np.where(moves, other.misfit, self.misfit),
+            np.where(moves, other.origin_s, self.origin_s),
+            np.where(moves[:, None], other.position_km, self.position_km),
+            np.where(moves[pick_event, None], other.rays, self.rays),
+            self.scene,
+        )
 
 
 def box_of(lattice: Lattice) -> Floats:
@@ -59,31 +83,44 @@ def make_scene(problem: Problem, medium: Medium) -> Scene:
     )
 
 
-def pick_tables(problem: Problem, delay_s: Floats | None = None) -> list[Floats]:
-    """One (pick, 6) table per event, with these (station, phase) delays taken off the times."""
-    time_s = problem.pick_time_s
+def pick_table(problem: Problem, delay_s: Floats | None = None) -> Floats:
+    """The (pick, 6) table of all events, with these (station, phase) delays taken off the times."""
+    table = np.empty((len(problem.pick_time_s), 6))
+    table[:, :PHASE] = problem.station_km.take(problem.pick_station, axis=0)
+    table[:, PHASE], table[:, TIME] = problem.pick_phase, problem.pick_time_s
+    table[:, PRECISION] = 1 / problem.pick_sigma_s
     if delay_s is not None:
-        time_s = time_s - delay_s[problem.pick_station, problem.pick_phase]
-    sensors_km = problem.station_km[problem.pick_station]
-    table = np.column_stack([sensors_km, problem.pick_phase, time_s, 1 / problem.pick_sigma_s])
-    return np.split(np.ascontiguousarray(table, dtype=float), problem.event_start[1:-1])
+        table[:, TIME] -= delay_s.take(problem.pick_channel)
+    return table
+
+
+def pick_tables(problem: Problem, delay_s: Floats | None = None) -> list[Floats]:
+    """The `pick_table` of each event."""
+    return np.split(pick_table(problem, delay_s), problem.event_start[1:-1])
+
+
+@inline
+def _trace_pick(
+    profiles: tuple[tuple[Floats, Floats], tuple[Floats, Floats]], radius_km: float, picks: Floats,
+    n: int, position_km: Floats, rays: Floats,
+) -> None:  # fmt: skip
+    east_km, north_km = position_km[X] - picks[n, X], position_km[Y] - picks[n, Y]
+    distance_km = math.sqrt(east_km * east_km + north_km * north_km)
+    profile = profiles[0] if picks[n, PHASE] == P else profiles[1]
+    ray, rays[n, BY_DISTANCE], rays[n, BY_DEPTH] = ray_in_earth(
+        profile, radius_km, distance_km, position_km[DEPTH], picks[n, DEPTH]
+    )
+    time_s, rays[n, FASTEST], rays[n, EXCESS], rays[n, FAR_DEPTH] = ray
+    rays[n, LAG], rays[n, DISTANCE] = picks[n, TIME] - time_s, distance_km
 
 
 @subroutine
 def trace_picks(scene: Scene, picks: Floats, position_km: Floats) -> Floats:
     """The ray table of an event at one position."""
-    rays = np.empty((len(picks), 4))
+    rays = np.empty((len(picks), _RAY_COLUMNS))
+    profiles = scene.p_profile, scene.s_profile
     for n in range(len(picks)):
-        distance_km = math.hypot(position_km[X] - picks[n, X], position_km[Y] - picks[n, Y])
-        is_p = picks[n, PHASE] == P
-        time_s, rays[n, BY_DISTANCE], rays[n, BY_DEPTH] = arrival_in_earth(
-            scene.p_profile if is_p else scene.s_profile,
-            scene.earth_radius_km,
-            distance_km,
-            position_km[DEPTH],
-            picks[n, DEPTH],
-        )
-        rays[n, LAG], rays[n, DISTANCE] = picks[n, TIME] - time_s, distance_km
+        _trace_pick(profiles, scene.earth_radius_km, picks, n, position_km, rays)
     return rays
 
 
@@ -192,3 +229,27 @@ def nearest_minimum(scene: Scene, picks: Floats, start_km: Floats) -> Fit:
         if trial.misfit < fit.misfit:
             fit = trial
     return fit
+
+
+@kernel
+def fit_events(
+    scene: Scene, picks: Floats, event_start: Integers, start_km: Floats,
+    is_shot: NDArray[np.bool_], known_origin_s: Floats,
+) -> tuple[Floats, Floats, Floats, Floats]:  # fmt: skip
+    """The arrays of `Fits`: each shot at its start, and each earthquake's `nearest_minimum`."""
+    misfit, origin_s = np.empty(len(start_km)), np.empty(len(start_km))
+    position_km, rays = np.empty((len(start_km), 3)), np.empty((len(picks), _RAY_COLUMNS))
+    for event in range(len(start_km)):
+        first = event_start[event]
+        own = picks[first : event_start[event + 1]]
+        if is_shot[event]:
+            fit = fit_at(scene, own, start_km[event], known_origin_s[event])
+        else:
+            fit = nearest_minimum(scene, own, start_km[event])
+        misfit[event], origin_s[event] = fit.misfit, fit.origin_s
+        for axis in range(3):
+            position_km[event, axis] = fit.position_km[axis]
+        for n in range(len(own)):
+            for column in range(_RAY_COLUMNS):
+                rays[first + n, column] = fit.rays[n, column]
+    return misfit, origin_s, position_km, rays

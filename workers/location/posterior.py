@@ -14,11 +14,14 @@ from workers.location.hypocentre import (
     DEPTH,
     LAG,
     Fit,
+    Fits,
     Scene,
     fit_at,
+    fit_events,
     linearise,
     make_scene,
     nearest_minimum,
+    pick_table,
     pick_tables,
 )
 from workers.location.moments import (
@@ -94,7 +97,7 @@ def locate_events(problem: Problem, medium: Medium) -> Locations:
     return Locations._make([*map(np.array, by_event), np.concatenate(by_pick)])
 
 
-def best_fits(problem: Problem, medium: Medium) -> list[Fit]:
+def best_fits(problem: Problem, medium: Medium) -> Fits:
     """Each event's fit, descending from its best node alone: quicker than `locate_events`."""
     problem = replace(problem, engine="rays", station_terms=False)
     return settle(problem, medium, scoring.locate(problem, medium).position_km)
@@ -102,20 +105,17 @@ def best_fits(problem: Problem, medium: Medium) -> list[Fit]:
 
 def best_positions_km(problem: Problem, medium: Medium) -> Floats:
     """The (event, 3) positions of `best_fits`."""
-    return np.array([fit.position_km for fit in best_fits(problem, medium)])
+    return best_fits(problem, medium).position_km
 
 
-def settle(problem: Problem, medium: Medium, start_km: Floats) -> list[Fit]:
+def settle(problem: Problem, medium: Medium, start_km: Floats) -> Fits:
     """Each earthquake's nearest minimum to its start; a shot stays where it was fired."""
     scene = make_scene(problem, medium)
     is_shot = np.isfinite(problem.known_km[:, 0])
     start_km = np.where(is_shot[:, None], problem.known_km, np.clip(start_km, *scene.box_km))
-    return [
-        fit_at(scene, picks, start_km[event], float(problem.known_origin_s[event]))
-        if is_shot[event]
-        else nearest_minimum(scene, picks, start_km[event])
-        for event, picks in enumerate(pick_tables(problem))
-    ]
+    starts = np.array(problem.event_start, dtype=np.int64), np.ascontiguousarray(start_km)
+    origin_s = np.array(problem.known_origin_s, dtype=float)
+    return Fits(*fit_events(scene, pick_table(problem), *starts, is_shot, origin_s), scene)
 
 
 def _supports(problem: Problem, medium: Medium) -> Iterator[tuple[int, _Support]]:

@@ -9,7 +9,7 @@ crossed, which keeps its digits for rays that graze a thin layer.
 
 import math
 
-from workers.jit.compiler import inline, subroutine
+from workers.jit.compiler import inline
 from workers.problem import Floats
 
 
@@ -59,7 +59,7 @@ def segment_time_s(
     return thickness_km * math.log1p((vb - va) * per_km_s) / (vb - va)
 
 
-@subroutine
+@inline
 def leg_reach(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -89,7 +89,7 @@ def leg_reach(
     return reach, slope
 
 
-@subroutine
+@inline
 def leg_delay_s(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -116,7 +116,7 @@ def leg_delay_s(
     return delay
 
 
-@subroutine
+@inline
 def fastest_between(depth_km: Floats, velocity_km_s: Floats, top: float, bottom: float) -> float:
     """The greatest velocity strictly between two depths; 0 if they are the same."""
     fastest = 0.0

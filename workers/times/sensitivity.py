@@ -4,14 +4,22 @@ By Fermat's principle the path may be held still: dT = -integral of dv / v^2 alo
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from workers.earth import Earth, chord_ends, flat_depth_km, flat_rows, stretch
-from workers.jit.compiler import kernel, subroutine
+from workers.earth import FLAT, Earth, chord_ends, flat_depth_km, flat_rows, stretch
+from workers.jit.compiler import inline, kernel
 from workers.problem import Floats
 from workers.times.segments import clip_segment, segment_time_s, steepness
 from workers.times.two_point import trace
+
+
+class Traced(NamedTuple):
+    """Rays that were found before, and the flat profile that they were traced through."""
+
+    profile: tuple[Floats, Floats]
+    rays: Floats  # (ray, 3): each `Ray` without its time
 
 
 def true_row_derivatives(
@@ -22,24 +30,16 @@ def true_row_derivatives(
     source_depth_km: Floats,
     receiver_depth_km: Floats,
 ) -> Floats:
-    """`row_derivatives` in a flat or a spherical Earth, by the true rows."""
-    radius_km = earth.radius_km
-    ends_km = (
-        distance_km,
-        *(flat_depth_km(z, radius_km) for z in (source_depth_km, receiver_depth_km)),
-    )
-    if math.isinf(radius_km):
-        return row_derivatives(depth_km, velocity_km_s, *ends_km)
-    at_km, place = chord_ends(earth, depth_km, velocity_km_s, velocity_km_s)
-    flat_km, flat_km_s = flat_rows(radius_km, (at_km, place), velocity_km_s)
-    by_flat = row_derivatives(flat_km, flat_km_s, *ends_km) * stretch(at_km, radius_km)
-    by_flat[:, 1] += by_flat[:, 0] * flat_km_s / radius_km  # a deeper row flattens to a faster one
-    by_flat[:, 1, 0] *= at_km[0] == depth_km[0]  # a row added at the highest sensor stays there
-    shares = np.maximum(1 - np.abs(place[:, None] - np.arange(len(depth_km))), 0)
-    return np.einsum("nkf,fr->nkr", by_flat, shares)
+    """dT by each row's velocity and by each row's depth, as (ray, 2, row).
+
+    The two rows of a jump move together; only the sum of their depth derivatives has a meaning.
+    """
+    count, ends_km = len(depth_km), (distance_km, source_depth_km, receiver_depth_km)
+    each_alone = np.eye(2 * count).reshape(2, count, -1)
+    by_row = time_derivatives(earth, (depth_km, velocity_km_s), each_alone, ends_km)
+    return by_row.reshape(-1, 2, count)
 
 
-@kernel
 def row_derivatives(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -47,29 +47,73 @@ def row_derivatives(
     source_depth_km: Floats,
     receiver_depth_km: Floats,
 ) -> Floats:
-    """dT by each row's velocity and by each row's depth, as (ray, 2, row).
+    """`true_row_derivatives` in a flat Earth."""
+    ends_km = distance_km, source_depth_km, receiver_depth_km
+    return true_row_derivatives(FLAT, depth_km, velocity_km_s, *ends_km)
 
-    The two rows of a jump move together; only the sum of their depth derivatives has a meaning.
+
+def time_derivatives(
+    earth: Earth,
+    profile: tuple[Floats, Floats],
+    rates: Floats,
+    ends_km: tuple[Floats, Floats, Floats],
+    traced: Traced | None = None,
+) -> Floats:
+    """dT/dparameter as (ray, parameter), for rays of these distances between these true depths.
+
+    `rates` is (2, row, parameter): how the true rows' velocities and depths change. The rays are
+    traced again unless `traced` found them in the very same rows.
     """
-    out = np.zeros((len(distance_km), 2, len(depth_km)))
-    for n in range(len(distance_km)):
-        source_km, receiver_km = source_depth_km[n], receiver_depth_km[n]
-        _, fastest, excess, far_km = trace(
-            depth_km, velocity_km_s, distance_km[n], source_km, receiver_km
-        )
+    radius_km, (depth_km, velocity_km_s) = earth.radius_km, profile
+    if math.isfinite(radius_km):
+        at_km, place = chord_ends(earth, depth_km, velocity_km_s, velocity_km_s)
+        profile = flat_rows(radius_km, (at_km, place), velocity_km_s)
+        shares = np.maximum(1 - np.abs(place[:, None] - np.arange(len(depth_km))), 0)
+        rates = np.einsum("fr,krp->kfp", shares * stretch(at_km, radius_km)[:, None], rates)
+        rates[1, 0] *= at_km[0] == depth_km[0]  # a row added at the highest sensor stays there
+        # A deeper row flattens to a faster one.
+        rates[0] += rates[1] * profile[1][:, None] / radius_km
+    if traced is not None and np.array_equal(traced.profile, profile):
+        rays = np.ascontiguousarray(traced.rays)
+    else:
+        rays = np.full((len(ends_km[0]), 3), np.nan)
+    ends = np.array([ends_km[0], *(flat_depth_km(z, radius_km) for z in ends_km[1:])], dtype=float)
+    return _derivatives(*profile, np.ascontiguousarray(rates), ends, rays)
+
+
+@kernel
+def _derivatives(
+    depth_km: Floats, velocity_km_s: Floats, rates: Floats, ends_km: Floats, rays: Floats
+) -> Floats:
+    """`time_derivatives` in a flat Earth. Rays given as NaN are traced."""
+    out = np.zeros((len(rays), rates.shape[2]))
+    by_row = np.zeros((2, len(depth_km)))
+    for n in range(len(rays)):
+        distance_km, source_km, receiver_km = ends_km[0, n], ends_km[1, n], ends_km[2, n]
+        fastest, excess, far_km = rays[n, 0], rays[n, 1], rays[n, 2]
+        if math.isnan(fastest):
+            _, fastest, excess, far_km = trace(
+                depth_km, velocity_km_s, distance_km, source_km, receiver_km
+            )
         if math.isnan(far_km):
             far_km = receiver_km
-        level_km = distance_km[n]
+        level_km = distance_km
         for end_km in (source_km, receiver_km):
             top, bottom = min(end_km, far_km), max(end_km, far_km)
-            level_km -= _add_leg(depth_km, velocity_km_s, top, bottom, fastest, excess, out[n])
+            level_km -= _add_leg(depth_km, velocity_km_s, top, bottom, fastest, excess, by_row)
         if excess == 0.0:
             top, bottom = min(source_km, receiver_km, far_km), max(source_km, receiver_km, far_km)
-            _add_level_run(depth_km, velocity_km_s, top, bottom, -level_km / fastest**2, out[n])
+            _add_level_run(depth_km, velocity_km_s, top, bottom, -level_km / fastest**2, by_row)
+        for kind in range(2):
+            for row in range(len(depth_km)):
+                change, by_row[kind, row] = by_row[kind, row], 0.0
+                if change:
+                    for parameter in range(rates.shape[2]):
+                        out[n, parameter] += change * rates[kind, row, parameter]
     return out
 
 
-@subroutine
+@inline
 def _add_leg(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -105,7 +149,7 @@ def _add_leg(
     return reach_km
 
 
-@subroutine
+@inline
 def _add_at(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -126,7 +170,7 @@ def _add_at(
         out[1, row] -= share * by_velocity * gradient
 
 
-@subroutine
+@inline
 def _add_level_run(
     depth_km: Floats,
     velocity_km_s: Floats,

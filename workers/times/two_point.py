@@ -6,6 +6,8 @@ time over a distance r is r/u + tau. The first arrival is the least of
 - the direct wave, which stays between the depths of its ends;
 - rays that turn in a gradient below both ends or above both, where X = r;
 - paths that run level along a velocity record there (head waves), where X <= r.
+
+All is `inline`: counting the references to the profile in every call would take most of the time.
 """
 
 import math
@@ -14,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from workers.earth import FLAT, Earth, flat_depth_km, flat_profile, stretch
-from workers.jit.compiler import kernel, subroutine
+from workers.jit.compiler import inline, kernel
 from workers.problem import Floats
 from workers.times.segments import clip_segment, fastest_between, leg_delay_s, leg_reach, steepness
 
@@ -28,7 +30,7 @@ _VERTICAL_EXCESS = 1e30
 Ray = tuple[float, float, float, float]
 
 
-@subroutine
+@inline
 def _direct_ray(
     depth_km: Floats, velocity_km_s: Floats, distance_km: float, top: float, bottom: float
 ) -> Ray:
@@ -51,7 +53,7 @@ def _direct_ray(
     return distance_km / math.sqrt(fastest * fastest + excess) + delay, fastest, excess, math.nan
 
 
-@subroutine
+@inline
 def _detour_reach(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -68,7 +70,7 @@ def _detour_reach(
     return once[0] + 2 * twice[0], once[1] + 2 * twice[1]
 
 
-@subroutine
+@inline
 def _detour_ray(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -85,7 +87,7 @@ def _detour_ray(
     return distance_km / u + once + 2 * twice, u, 0.0, far_km
 
 
-@subroutine
+@inline
 def _turning_ray(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -156,7 +158,7 @@ def _turning_ray(
     return best, (legs[0] + arc_per_w * w_low, -math.inf)
 
 
-@subroutine
+@inline
 def _quickest_detour(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -221,7 +223,7 @@ def _quickest_detour(
     return best
 
 
-@subroutine
+@inline
 def trace(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -240,7 +242,7 @@ def trace(
     return best
 
 
-@subroutine
+@inline
 def source_slowness(
     depth_km: Floats,
     velocity_km_s: Floats,
@@ -263,6 +265,31 @@ def source_slowness(
     return 1 / u, vertical
 
 
+@inline
+def ray_in_earth(
+    profile: tuple[Floats, Floats], radius_km: float, distance_km: float, source_km: float,
+    receiver_km: float,
+) -> tuple[Ray, float, float]:  # fmt: skip
+    """The first ray through a `flat_profile` between true depths, and dT/ddistance and
+    dT/dsource_depth in s/km; NaN unless the ends are finite."""
+    end_km, start_km = flat_depth_km(receiver_km, radius_km), flat_depth_km(source_km, radius_km)
+    if not math.isfinite(distance_km + start_km + end_km):
+        return (math.nan, math.nan, math.nan, math.nan), math.nan, math.nan
+    ray = trace(profile[0], profile[1], distance_km, start_km, end_km)
+    level, down = source_slowness(profile[0], profile[1], start_km, end_km, ray)
+    return ray, level, down * stretch(source_km, radius_km)
+
+
+@inline
+def arrival_in_earth(
+    profile: tuple[Floats, Floats], radius_km: float, distance_km: float, source_km: float,
+    receiver_km: float,
+) -> tuple[float, float, float]:  # fmt: skip
+    """The time in s of `ray_in_earth`, and its two derivatives."""
+    ray, level, down = ray_in_earth(profile, radius_km, distance_km, source_km, receiver_km)
+    return ray[0], level, down
+
+
 @kernel
 def first_arrival(
     depth_km: Floats,
@@ -271,23 +298,10 @@ def first_arrival(
     source_depth_km: float,
     receiver_depth_km: float,
 ) -> tuple[float, float, float]:
-    """Time in s, dT/ddistance and dT/dsource_depth in s/km; NaN unless the ends are finite."""
-    if not math.isfinite(distance_km + source_depth_km + receiver_depth_km):
-        return math.nan, math.nan, math.nan
-    ray = trace(depth_km, velocity_km_s, distance_km, source_depth_km, receiver_depth_km)
-    level, down = source_slowness(depth_km, velocity_km_s, source_depth_km, receiver_depth_km, ray)
-    return ray[0], level, down
-
-
-@subroutine
-def arrival_in_earth(
-    profile: tuple[Floats, Floats], radius_km: float, distance_km: float, source_km: float,
-    receiver_km: float,
-) -> tuple[float, float, float]:  # fmt: skip
-    """`first_arrival` through a `flat_profile`, between true depths and by true depth."""
-    end_km, start_km = flat_depth_km(receiver_km, radius_km), flat_depth_km(source_km, radius_km)
-    time_s, level, down = first_arrival(profile[0], profile[1], distance_km, start_km, end_km)
-    return time_s, level, down * stretch(source_km, radius_km)
+    """`arrival_in_earth` for a flat one."""
+    return arrival_in_earth(
+        (depth_km, velocity_km_s), math.inf, distance_km, source_depth_km, receiver_depth_km
+    )
 
 
 @kernel
