@@ -51,5 +51,6 @@ from explorer.synthetic import synthesize as synthesize
 from explorer.velocity_model import VelocityModel as VelocityModel
 from explorer.volume_model import VolumeModel as VolumeModel
 from explorer.writers import TimeError as TimeError
+from explorer.writers import VelocityError as VelocityError
 
 __version__: str

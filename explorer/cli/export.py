@@ -19,7 +19,11 @@ def _show_export(result: "Export") -> None:
     layers = f", {counted(result.n_layers, 'layer')}" if result.n_layers else ""
     show(f"Wrote {', '.join(map(str, result.files))} ({result.format}{layers})")
     show(f"Model: {result.model}")
-    show(f"Travel-time error: {result.time_error or 'none; the format holds the model as it is'}")
+    if result.velocity_error:
+        show(f"Error in velocity, from resampling: {result.velocity_error}")
+    else:
+        exact = "none; the format holds the model as it is"
+        show(f"Travel-time error: {result.time_error or exact}")
     for note in result.notes:
         show(note)
     if result.renamed:
@@ -47,8 +51,9 @@ def export(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="csv, nonlinloc, velest, hypoinverse, hypodd or taup. Default: by the ending of "
-            "FILE (.csv, .in, .mod, .crh, .inp, .nd).",
+            help="csv, nonlinloc, velest, hypoinverse, hypodd or taup; for a 3-D model csv, "
+            "nonlinloc, netcdf, vtk, simulps, tomodd or tomodd-sp. Default: by the ending of FILE "
+            "(.csv, .in, .mod, .crh, .inp, .nd, .nc, .vtk).",
         ),
     ] = None,
     rank: Annotated[
@@ -97,12 +102,18 @@ def export(
             help="flat or sphere: the Earth for which the model was found. Default: the study's.",
         ),
     ] = None,
+    spacing_km: Annotated[
+        float | None,
+        typer.Option(
+            metavar="KM", help="Spacing of the grid of a 3-D model. Default: to suit the format."
+        ),
+    ] = None,
     json: JsonOption = False,
 ) -> None:
-    """Write the best model, or another, for NonLinLoc, VELEST, HYPOINVERSE, hypoDD or TauP.
+    """Write a 1-D or 3-D model for NonLinLoc, VELEST, SIMULPS, ParaView and other programs.
 
-    Where a program knows only constant layers, gradients are split and the travel-time error is
-    stated. Station delays go with the model to CSV, NonLinLoc and VELEST.
+    Where gradients are split into layers, or a 3-D model is resampled, the error is stated. Station
+    delays go with the model wherever the format has a place for them.
     """
     from explorer.exporting import export as export_model
     from explorer.writers import is_stream
@@ -120,6 +131,7 @@ def export(
         datum_km=datum_km,
         name_length=name_length,
         earth=cast("EarthShape | None", earth),
+        spacing_km=spacing_km,
     )
     if json:
         show_json(asdict(result))

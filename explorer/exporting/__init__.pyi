@@ -1,2 +1,2 @@
-from .models import Export as Export
 from .models import export as export
+from .output import Export as Export

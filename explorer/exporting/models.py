@@ -1,11 +1,8 @@
 """Write a model, and the delays that go with it, for another program."""
 
-import math
 import os
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from explorer.analysis import DelaysLike, ModelLike, files_of, folder_files
-from explorer.errors import InputError, VelsweepWarning
+from explorer.errors import InputError
+from explorer.exporting.output import DELAYS_NOT_WRITTEN, Export, sphere_note, write_draft
 from explorer.exporting.sources import Chosen, SourceLike, choose_model, station_table
+from explorer.exporting.volumes import VOLUME_FORMATS, VolumeFormat, draft_volume
 from explorer.settings.base import MAX_DEPTH_KM
 from explorer.study import Study, input_files
 from explorer.velocity_model import VelocityModel
+from explorer.volume_model import VolumeModel
 from explorer.writers import (
     Draft,
     Request,
@@ -25,14 +25,11 @@ from explorer.writers import (
     check_outputs,
     hypodd,
     hypoinverse,
-    is_stream,
     measure_time_error,
     model_csv,
     nonlinloc,
-    table_text,
     taup,
     velest,
-    write_text,
 )
 from workers.problem import EARTH_RADIUS_KM, RADIUS_KM, EarthShape, Medium
 
@@ -53,42 +50,32 @@ _FORMATS = {
     "hypodd": _Format(hypodd.render, (".inp",), splits_gradients=True),
     "taup": _Format(taup.render, (".nd",), is_flat=False),
 }
-_ALIASES = {"nlloc": "nonlinloc", "nll": "nonlinloc", "crh": "hypoinverse", "nd": "taup"}
+_ALL_FORMATS: dict[str, _Format | VolumeFormat] = {**_FORMATS, **VOLUME_FORMATS}
+_ALIASES = {
+    "nlloc": "nonlinloc", "nll": "nonlinloc", "crh": "hypoinverse", "nd": "taup", "nc": "netcdf",
+    "emc": "netcdf", "simul": "simulps", "tomodd_sp": "tomodd-sp",
+}  # fmt: skip
 
 # The paths over which the error is measured where no study says which matter.
 _DISTANCE_KM, _SOURCE_DEPTH_KM = 70.0, (0.0, 20.0)
 _MAX_DATUM_KM = 12.0
 
 
-@dataclass(frozen=True)
-class Export:
-    """What was written, and how faithfully."""
-
-    format: str
-    model: str  # which model, and how its rows were read
-    files: list[Path]
-    n_layers: int | None
-    datum_km: float  # elevation of the files' depth 0 above sea level
-    time_error: TimeError | None  # None where the format holds the model exactly
-    renamed: dict[str, str]
-    notes: list[str]
-
-
 def _format_name(name: str | None, output: Path) -> str:
-    known = ", ".join(_FORMATS)
+    known = ", ".join(_ALL_FORMATS)
     if name is None:
-        for found, candidate in _FORMATS.items():
+        for found, candidate in _ALL_FORMATS.items():
             if output.suffix.lower() in candidate.suffixes:
                 return found
         raise InputError(f"The name {output} tells no format. Give --format: one of {known}.")
     found = _ALIASES.get(name.lower(), name.lower())
-    if found not in _FORMATS:
+    if found not in _ALL_FORMATS:
         raise InputError(f"There is no format {name!r}. --format is one of {known}.")
     return found
 
 
 def _check_options(name: str, max_layers: int | None, datum_km: float | None, length: int) -> None:
-    if max_layers is not None and not _FORMATS[name].splits_gradients:
+    if max_layers is not None and not (name in _FORMATS and _FORMATS[name].splits_gradients):
         raise InputError(f"--max-layers does not apply: the {name} format holds gradients.")
     if max_layers is not None and max_layers < 2:
         raise InputError(f"--max-layers must be 2 or more, not {max_layers}.")
@@ -122,26 +109,13 @@ def _flattened(chosen: Chosen, distance_km: float, depth_km: tuple[float, float]
     """The flat model with the sphere's times, for every row and for the study's longest rays."""
     from workers.earth import earth_of, flattened
 
-    medium, top_km = chosen.model.medium, depth_km[0]
+    medium, top_km = chosen.profile.medium, depth_km[0]
     if chosen.study is not None:
         problem = replace(chosen.study.problem, earth_radius_km=EARTH_RADIUS_KM)
         top_km, distance_km = earth_of(problem).top_km, max(distance_km, earth_of(problem).reach_km)
     bottom_km = max(depth_km[1], min(medium.depth_km[-1], MAX_DEPTH_KM))
     return VelocityModel.from_rows(
         *flattened(medium, EARTH_RADIUS_KM, top_km, bottom_km, distance_km)
-    )
-
-
-def _sphere_note(request: Request) -> str:
-    if not request.is_flattened:
-        return "The depths and velocities are the true ones, for a spherical Earth."
-    true_km = request.source_depth_km[1] - request.datum_km
-    flat_km = -EARTH_RADIUS_KM * math.log1p(-true_km / EARTH_RADIUS_KM)
-    return (
-        "The program's Earth is flat, so the model is flattened to give a sphere's times, and the "
-        "stated error is against the sphere. The depths that it finds are flattened too: z below "
-        f"sea level is truly {EARTH_RADIUS_KM:g} (1 - exp(-z / {EARTH_RADIUS_KM:g})) km, so "
-        f"{flat_km:.2f} km is {true_km:.2f} km."
     )
 
 
@@ -158,7 +132,7 @@ def _request(
     distance_km, (shallowest_km, deepest_km) = _paths_of(chosen.study)
     if stations is not None:
         stations = stations.assign(depth_km=stations["depth_km"] + datum_km)
-    model = chosen.model
+    model = chosen.profile
     if is_flattened:
         model = _flattened(chosen, distance_km, (shallowest_km, deepest_km))
     return Request(
@@ -170,7 +144,7 @@ def _request(
         source_depth_km=(shallowest_km + datum_km, deepest_km + datum_km),
         max_layers=max_layers,
         name_length=name_length,
-        true_model=chosen.model,
+        true_model=chosen.profile,
         earth=earth,
         is_flattened=is_flattened,
     )
@@ -194,33 +168,41 @@ def _delays_left_behind(model_file: Path) -> list[str]:
     ]
 
 
-def _set_aside(path: Path, text: str) -> str | None:
-    """Keep a file that the user did not name, such as their own station list, from being lost."""
-    if not path.is_file() or path.read_bytes() == text.encode():
-        return None
-    backups = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
-    backup = path.rename(next(name for name in backups if not name.exists()))
-    return f"The earlier {path} is now {backup}."
+def _draft_profile(
+    chosen: Chosen,
+    name: str,
+    delays: DelaysLike | None,
+    stations: bool | None,
+    earth: EarthShape,
+    datum_km: float,
+    max_layers: int | None,
+    name_length: int,
+) -> tuple[Draft, TimeError | None]:
+    kind, study = _FORMATS[name], chosen.study
+    has_delays = delays is not None or chosen.has_delays
+    with_stations = kind.holds_delays and (has_delays if stations is None else stations)
+    table = station_table(chosen, delays, solve=with_stations)
+    is_flattened = earth == "sphere" and kind.is_flat
+    request = _request(
+        chosen, earth, is_flattened, table, with_stations, datum_km, max_layers, name_length
+    )
+    draft = kind.render(request)
 
-
-def _write(draft: Draft, output: Path, inputs: list[Path]) -> list[Path]:
-    if draft.renamed:
-        names = pd.DataFrame(draft.renamed.items(), columns=["station", "exported_as"])
-        draft.beside["_names.csv"] = table_text(names)
-    if draft.beside and is_stream(output):
-        raise InputError(f"This export is several files, so it cannot go to {output}. Name a file.")
-    beside = {output.parent / (output.stem + end): text for end, text in draft.beside.items()}
-    if any(path.name.lower() == output.name.lower() for path in beside):
-        raise InputError(
-            f"The stations go to {output}. Give --output another ending, such as .mod."
+    if earth == "sphere":
+        draft.notes.append(sphere_note(is_flattened, request.source_depth_km[1] - datum_km))
+    if datum_km:
+        draft.notes.append(
+            f"Depth 0 is {request.datum}: a depth below sea level is the program's depth "
+            f"{'minus' if datum_km > 0 else 'plus'} {abs(datum_km):g} km."
         )
-    check_outputs([output, *beside], inputs)
-    write_text(draft.text, output)
-    for path, text in beside.items():
-        if note := _set_aside(path, text):
-            draft.notes.append(note)
-        write_text(text, path)
-    return [output, *beside]
+    if study is None and kind.splits_gradients:
+        draft.notes.append(
+            "The layers suit sensors at depth 0. To suit your own, give the store or the settings "
+            "file as the source, and the model with --model."
+        )
+    if has_delays and not with_stations:
+        draft.warnings.append(DELAYS_NOT_WRITTEN)
+    return draft, measure_time_error(request, draft)
 
 
 def export(
@@ -237,15 +219,18 @@ def export(
     datum_km: float | None = None,
     name_length: int = 4,
     earth: EarthShape | None = None,
+    spacing_km: float | None = None,
 ) -> Export:
-    """Write a model as csv, nonlinloc, velest, hypoinverse, hypodd or taup.
+    """Write a model for another program.
 
-    docs/export.md describes each format.
+    A 1-D model goes to csv, nonlinloc, velest, hypoinverse, hypodd or taup, and a 3-D one to csv,
+    nonlinloc, netcdf, vtk, simulps, tomodd or tomodd-sp. docs/export.md describes each format.
 
     Parameters
     ----------
     source
-        A store, for its best model; a folder of `explore`, for its model and delays; or a model.
+        The store of a sweep, for its best model; a folder of `explore` or the store of a
+        tomography, for its model and delays; or a model.
         With `model`, a store or settings, which then supply only the stations.
     output
         The model's file. Any others are written beside it.
@@ -268,11 +253,13 @@ def export(
         Characters in a VELEST station name, from 4 to 6.
     earth
         The shape, "flat" or "sphere", for which the model was found; by default the study's.
+    spacing_km
+        For a 3-D model: the spacing of the written grid, in km. By default it suits the format.
 
     Returns
     -------
     Export
-        The files, and the error in travel time, in s, that the format brings.
+        The files, and the error in travel time or in velocity that the format brings.
 
     Examples
     --------
@@ -280,12 +267,13 @@ def export(
     """
     output = Path(output)
     name = _format_name(format, output)
-    kind = _FORMATS[name]
     _check_options(name, max_layers, datum_km, name_length)
     if earth is not None and earth not in RADIUS_KM:
         raise InputError(f"--earth is flat or sphere, not {earth!r}.")
-    if (stations or delays is not None) and not kind.holds_delays:
-        raise InputError("Stations and delays are written for csv, nonlinloc and velest only.")
+    if (stations or delays is not None) and not _ALL_FORMATS[name].holds_delays:
+        raise InputError(
+            "Stations and delays are written for csv, netcdf, simulps, nonlinloc and velest only."
+        )
     chosen = choose_model(source, model, rank, index)
     study = chosen.study
     inputs = files_of(source, model, delays) + (input_files(study.settings) if study else [])
@@ -296,41 +284,36 @@ def export(
             "and the model with --model."
         )
 
-    has_delays = delays is not None or chosen.has_delays
-    with_stations = kind.holds_delays and (has_delays if stations is None else stations)
-    table = station_table(chosen, delays, solve=with_stations)
-    datum_km = _default_datum_km(name, study) if datum_km is None else datum_km + 0.0
-    earth = earth or (study.settings.volume.earth if study else "flat")
-    is_flattened = earth == "sphere" and kind.is_flat
-    request = _request(
-        chosen, earth, is_flattened, table, with_stations, datum_km, max_layers, name_length
-    )
-    draft = kind.render(request)
-
-    if earth == "sphere":
-        draft.notes.append(_sphere_note(request))
-    if datum_km:
-        draft.notes.append(
-            f"Depth 0 is {request.datum}: a depth below sea level is the program's depth "
-            f"{'minus' if datum_km > 0 else 'plus'} {abs(datum_km):g} km."
+    if isinstance(chosen.model, VolumeModel):
+        if name not in VOLUME_FORMATS:
+            raise InputError(
+                f"The model is 3-D, which the {name} format cannot hold. --format is then one of "
+                f"{', '.join(VOLUME_FORMATS)}."
+            )
+        if datum_km or name_length != 4:
+            raise InputError("--datum-km and --name-length do not apply to a 3-D model.")
+        table = station_table(chosen, delays, solve=False)
+        earth = earth or (study.settings.volume.earth if study else chosen.model.earth)
+        draft = draft_volume(
+            chosen.model, name, output.stem, table, stations is not False, earth, spacing_km
         )
-    if study is None and kind.splits_gradients:
-        draft.notes.append(
-            "The layers suit sensors at depth 0. To suit your own, give the store or the settings "
-            "file as the source, and the model with --model."
+        datum_km, time_error = 0.0, None
+    else:
+        if name not in _FORMATS or spacing_km is not None:
+            unfit = "--spacing-km" if name in _FORMATS else f"The {name} format"
+            raise InputError(f"{unfit} is for 3-D models, and this one is 1-D.")
+        datum_km = _default_datum_km(name, study) if datum_km is None else datum_km + 0.0
+        earth = earth or (study.settings.volume.earth if study else "flat")
+        draft, time_error = _draft_profile(
+            chosen, name, delays, stations, earth, datum_km, max_layers, name_length
         )
-    if has_delays and not with_stations:
-        draft.warnings.append("The model was fitted with station delays, which are not written.")
     if study is None and isinstance(source, str | os.PathLike):
         draft.warnings += _delays_left_behind(Path(source))
     if study is not None and not study.has_s_picks:
         draft.warnings.append("There were no S picks, so Vs is assumed, not measured.")
     if chosen.sweep is not None and chosen.rank == 1:
         draft.warnings += chosen.sweep.warnings()
-    time_error = measure_time_error(request, draft)
-    files = _write(draft, output, inputs)
-    for message in draft.warnings:
-        warnings.warn(message, VelsweepWarning, stacklevel=2)
+    files = write_draft(draft, output, inputs)
     return Export(
         format=name,
         model=f"{chosen.description} ({chosen.model.reading})",
@@ -340,4 +323,5 @@ def export(
         time_error=time_error,
         renamed=draft.renamed,
         notes=draft.notes,
+        velocity_error=draft.velocity_error,
     )

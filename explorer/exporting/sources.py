@@ -20,6 +20,7 @@ from explorer.analysis import (
     resolve_model,
 )
 from explorer.errors import InputError
+from explorer.readers import is_tomography_store
 from explorer.settings import Settings
 from explorer.store import find_store
 from explorer.study import DELAY_COLUMNS, Study, fixed_delays, prepare_study
@@ -34,13 +35,19 @@ SourceLike: TypeAlias = ModelLike | Study | Settings
 class Chosen:
     """A model, and the study whose stations go with it."""
 
-    model: VelocityModel
+    model: VelocityModel | VolumeModel
     description: str
     study: Study | None = None
     sweep: Sweep | None = None  # only if the model is one of its grid
     rank: int | None = None
     index: int | None = None
     given: GivenModel | None = None  # only if it is not
+
+    @property
+    def profile(self) -> VelocityModel:
+        """The model, where it is known to be 1-D."""
+        assert isinstance(self.model, VelocityModel)
+        return self.model
 
     @property
     def has_delays(self) -> bool:
@@ -55,8 +62,8 @@ class Chosen:
 def _given_model(model: ModelLike, study: Study | None) -> Chosen:
     given = resolve_model(model, None if study is None else study.settings)
     name = model.path if isinstance(model, Sweep) else model
-    description = "the given model" if isinstance(model, VelocityModel) else f"the model in {name}"
-    return Chosen(given.profile("export"), description, study, given=given)
+    description = "the given model" if model is given.model else f"the model in {name}"
+    return Chosen(given.model, description, study, given=given)
 
 
 def _open(source: SourceLike) -> ModelLike | Study:
@@ -68,6 +75,8 @@ def _open(source: SourceLike) -> ModelLike | Study:
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a store, a model file or a settings file.")
     if folder_files(path) and find_store(path) == path:  # the model was kept without its store
+        return path
+    if is_tomography_store(path):
         return path
     if path.is_dir():
         return open_store(path)
@@ -115,7 +124,7 @@ def _solved_delays_s(chosen: Chosen, study: Study) -> Floats:
         )
     from workers.scoring import locate
 
-    terms_s = locate(study.problem, chosen.model.medium).delay_s
+    terms_s = locate(study.problem, chosen.profile.medium).delay_s
     return fixed_delays(study) + terms_s
 
 

@@ -9,6 +9,7 @@ from .guard import is_stream as is_stream
 from .model_csv import write_model_csv as write_model_csv
 from .request import Draft as Draft
 from .request import Request as Request
+from .request import VelocityError as VelocityError
 from .table import table_text as table_text
 from .table import unguard_text as unguard_text
 from .table import write_table as write_table

@@ -56,6 +56,6 @@ def write_text(text: str, path: str | os.PathLike[str]) -> None:
 
 
 def write_bytes(content: bytes, path: str | os.PathLike[str]) -> None:
-    """Like `write_text`, for a figure."""
+    """Like `write_text`, for a figure or a grid."""
     with open_output(path) as stream:
         stream.buffer.write(content)

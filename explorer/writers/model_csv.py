@@ -2,6 +2,8 @@
 
 import os
 
+import pandas as pd
+
 from explorer.velocity_model import VelocityModel
 from explorer.writers.files import write_text
 from explorer.writers.request import Draft, Request
@@ -17,10 +19,14 @@ def write_model_csv(model: VelocityModel, path: str | os.PathLike[str]) -> None:
     write_text(_model_text(model), path)
 
 
+def delays_text(stations: pd.DataFrame) -> str:
+    """The delays as `read_delays` takes them."""
+    return table_text(stations[["station", "p_delay_s", "s_delay_s"]].round(4))
+
+
 def render(request: Request) -> Draft:
-    """The model, and the delays as `read_delays` takes them."""
+    """The model, and any delays beside it."""
     draft = Draft(_model_text(request.model))
     if request.with_stations and request.stations is not None:
-        delays = request.stations[["station", "p_delay_s", "s_delay_s"]]
-        draft.beside["_delays.csv"] = table_text(delays.round(4))
+        draft.beside["_delays.csv"] = delays_text(request.stations)
     return draft

@@ -6,7 +6,8 @@ import pandas as pd
 from explorer.writers.request import Draft, Request
 from explorer.writers.station_names import fitting_names
 
-_LABEL_LENGTH = 63
+LABEL_LENGTH = 63
+VP_VS_NOTE = "Make both P and S grids, and give LOCMETH a negative Vp/Vs, or it ignores this Vs."
 _DENSITY = "2.7 0.0"  # required, though no travel time depends on it
 
 
@@ -29,7 +30,8 @@ def _layer_lines(request: Request) -> list[str]:
     ]
 
 
-def _station_lines(stations: pd.DataFrame) -> list[str]:
+def station_lines(stations: pd.DataFrame) -> list[str]:
+    """The stations' places, and their delays if they have any."""
     if "latitude" in stations:
         kind, first, second = "LATLON", stations["latitude"], stations["longitude"]
     else:
@@ -41,11 +43,16 @@ def _station_lines(stations: pd.DataFrame) -> list[str]:
             stations["station"], first, second, stations["depth_km"], strict=True
         )
     ]
-    if stations[["p_delay_s", "s_delay_s"]].to_numpy().any():
-        lines += ["", "# label, phase, count (unused), delay (s) that is taken off the picked time"]
-        for row in stations.itertuples():
-            lines.append(f"LOCDELAY {row.station} P 1 {row.p_delay_s:.4f}")
-            lines.append(f"LOCDELAY {row.station} S 1 {row.s_delay_s:.4f}")
+    has_delays = stations[["p_delay_s", "s_delay_s"]].to_numpy().any()
+    return lines + delay_lines(stations) if has_delays else lines
+
+
+def delay_lines(stations: pd.DataFrame) -> list[str]:
+    """A statement for each station and phase."""
+    lines = ["", "# label, phase, count (unused), delay (s) that is taken off the picked time"]
+    for row in stations.itertuples():
+        lines.append(f"LOCDELAY {row.station} P 1 {row.p_delay_s:.4f}")
+        lines.append(f"LOCDELAY {row.station} S 1 {row.s_delay_s:.4f}")
     return lines
 
 
@@ -59,7 +66,6 @@ def render(request: Request) -> Draft:
     ]
     renamed: dict[str, str] = {}
     if request.with_stations and request.stations is not None:
-        renamed = fitting_names(request.stations["station"], _LABEL_LENGTH)
-        lines += _station_lines(request.stations.replace({"station": renamed}))
-    note = "Make both P and S grids, and give LOCMETH a negative Vp/Vs, or it ignores this Vs."
-    return Draft("\n".join(lines) + "\n", notes=[note], renamed=renamed, n_layers=len(layers))
+        renamed = fitting_names(request.stations["station"], LABEL_LENGTH)
+        lines += station_lines(request.stations.replace({"station": renamed}))
+    return Draft("\n".join(lines) + "\n", notes=[VP_VS_NOTE], renamed=renamed, n_layers=len(layers))

@@ -41,13 +41,24 @@ class Request:
         return f"{abs(self.datum_km):g} km {'above' if self.datum_km > 0 else 'below'} sea level"
 
 
+@dataclass(frozen=True)
+class VelocityError:
+    """Vp and Vs of a written 3-D model against the true ones, at points throughout its grid."""
+
+    rms_percent: float
+    max_percent: float
+
+    def __str__(self) -> str:
+        return f"{self.rms_percent:.3f} % RMS, {self.max_percent:.2f} % at most"
+
+
 @dataclass(eq=False)
 class Draft:
     """Files that are yet to be written."""
 
-    text: str
+    text: str | bytes
     # Further files, by what takes the place of the main file's suffix.
-    beside: dict[str, str] = field(default_factory=dict)
+    beside: dict[str, str | bytes] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     renamed: dict[str, str] = field(default_factory=dict)
@@ -56,3 +67,4 @@ class Draft:
     approximation: VelocityModel | None = None
     earth: EarthShape = "flat"  # of that program
     uses_elevations: bool = True
+    velocity_error: VelocityError | None = None  # of a resampled 3-D model

@@ -1,0 +1,1 @@
+"""3-D models for other programs."""
