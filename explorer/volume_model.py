@@ -1,7 +1,7 @@
 """A 3-D model of Vp and Vs, and its place on the Earth."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from explorer.errors import InputError
 from explorer.projection import Projection
-from explorer.velocity_model import MAX_VELOCITY_KM_S, phase_number
+from explorer.velocity_model import MAX_VELOCITY_KM_S, VelocityModel, phase_number
 from workers.problem import EARTH_RADIUS_KM, EarthShape, Floats
 from workers.volume import Nodes, Volume, turned
 
@@ -365,3 +365,6 @@ class VolumeModel:
         spans = zip(self.axis_names, self.volume.nodes, strict=True)
         lines = [f"{name}: {planes[0]:g} to {planes[-1]:g}" for name, planes in spans]
         return "\n".join([f"VolumeModel ({self.reading})", *lines])
+
+
+Model = TypeVar("Model", bound=VelocityModel | VolumeModel)  # of a result that keeps its model

@@ -127,8 +127,7 @@ def synth(
     config
         A settings file or `Settings`.
     model
-        The true model. A `VelocityModel`; a file, read as [data] says; a store, for its best model
-        and station terms; or a folder of `explore`, for its model and delays.
+        The true model, 1-D or 3-D, given as to `locate`.
     output
         The folder to write. Its settings file is `sweep.toml`.
     n_events

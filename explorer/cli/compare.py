@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from explorer.location import Comparison
 
 ModelArgument = Annotated[
-    Path, typer.Argument(help="A model file, or a store for its best model and station terms.")
+    Path,
+    typer.Argument(
+        help="A 1-D or 3-D model: a file, or a store for its best model and station terms."
+    ),
 ]
 DelaysOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Station delays to use with that model.")

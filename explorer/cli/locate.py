@@ -73,7 +73,7 @@ def locate(
         typer.Option(
             "--model",
             metavar="FILE",
-            help="A model file, or a store for its best model and station terms.",
+            help="A 1-D or 3-D model: a file, or a store for its best model and station terms.",
         ),
     ],
     output: Annotated[

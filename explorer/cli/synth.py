@@ -12,7 +12,7 @@ from explorer.terminal import show
 
 def synth(
     config: ConfigArgument,
-    model: Annotated[Path, typer.Option(metavar="FILE", help="The true model.")],
+    model: Annotated[Path, typer.Option(metavar="FILE", help="The true model, 1-D or 3-D.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")
     ],

@@ -5,4 +5,8 @@ from .comparison import Comparison as Comparison
 from .comparison import compare as compare
 from .dispatch import LocationJob as LocationJob
 from .locating import locate as locate
+from .locating import locate_here as locate_here
 from .locating import locate_study as locate_study
+from .volume import outside_warnings as outside_warnings
+from .volume import ray_warnings as ray_warnings
+from .volume import rays_in as rays_in

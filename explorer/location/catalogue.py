@@ -3,13 +3,15 @@
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from explorer.errors import InputError
 from explorer.location.quakeml import check_station_names, write_quakeml
+from explorer.location.volume import cut_residuals_in, outside_warnings, ray_warnings
 from explorer.study import (
     DELAY_COLUMNS,
     Residuals,
@@ -23,7 +25,7 @@ from explorer.study import (
     station_advice,
 )
 from explorer.study.preliminary import gap_deg
-from explorer.velocity_model import VelocityModel
+from explorer.volume_model import Model, VolumeModel
 from explorer.wording import counted, listing
 from explorer.writers import check_outputs, write_table
 from workers.location import Locations
@@ -33,18 +35,19 @@ _QUAKEML_SUFFIXES = (".xml", ".qml", ".quakeml")
 
 
 @dataclass(frozen=True, eq=False)
-class Catalogue:
+class Catalogue(Generic[Model]):
     """Events located in one model. docs/locate.md describes the columns."""
 
     hypocentres: pd.DataFrame = field(repr=False)
     residuals: pd.DataFrame = field(repr=False)
     delays: pd.DataFrame = field(repr=False)  # as used: observed = origin + travel time + delay
-    model: VelocityModel = field(repr=False)
+    model: Model = field(repr=False)
     study: Study = field(repr=False)
     misfit: float
     # Of the picks that [select] cut from these events; None if the study does not keep them.
     cut_residual_s: Floats | None = field(default=None, repr=False)
     inputs: tuple[Path, ...] = field(default=(), repr=False)  # read besides the study's files
+    is_unsound: NDArray[np.bool_] | None = field(default=None, repr=False)  # each 3-D ray
 
     def summary(self) -> dict[str, Any]:
         """Totals over the catalogue. Only `weighted_rms_s` is weighted.
@@ -78,6 +81,8 @@ class Catalogue:
     def warnings(self) -> list[str]:
         """Events on the volume's faces or above the ground, and residuals that need terms.
 
+        In a 3-D model, also stations and events outside it, and rays that did not settle.
+
         Returns
         -------
         list of str
@@ -99,6 +104,10 @@ class Catalogue:
                     f"[volume] {setting}."
                 )
         notes += ground_warnings(self.study, self.hypocentres["above_ground"].to_numpy())
+        if isinstance(self.model, VolumeModel):
+            notes += outside_warnings(self.model, self.study.stations, self.hypocentres)
+        if self.is_unsound is not None:
+            notes += ray_warnings(self.residuals["event"], self.is_unsound)
         # Delays that were given take the place of terms, so setting those would change nothing.
         if np.array_equal(self.delays[DELAY_COLUMNS], fixed_delays(self.study)):
             notes += station_advice(self.study.problem, self.residuals["residual_s"].to_numpy())
@@ -163,8 +172,8 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def build_catalogue(
-    study: Study, model: VelocityModel, delay_s: Floats, found: Locations
-) -> Catalogue:
+    study: Study, model: Model, delay_s: Floats, found: Locations
+) -> Catalogue[Model]:
     """The tables of events located with these (station, phase) delays."""
     problem = study.problem
     event, first = problem.pick_event, problem.event_start[:-1]
@@ -212,5 +221,8 @@ def build_catalogue(
     )
     delays = study.stations[["station"]].assign(**dict(zip(DELAY_COLUMNS, delay_s.T, strict=True)))
     terms_s = delay_s - fixed_delays(study)
-    cut_s = cut_residuals_s(study, model.medium, found.position_km, found.origin_s, terms_s)
+    if isinstance(model, VolumeModel):
+        cut_s = cut_residuals_in(study, model, found, terms_s)
+    else:
+        cut_s = cut_residuals_s(study, model.medium, found.position_km, found.origin_s, terms_s)
     return Catalogue(hypocentres, residuals, delays, model, study, float(found.misfit.sum()), cut_s)

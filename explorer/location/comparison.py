@@ -12,7 +12,7 @@ from explorer.location import inputs
 from explorer.location.catalogue import Catalogue
 from explorer.location.dispatch import pool_for
 from explorer.location.inputs import StudyLike
-from explorer.location.locating import locate_study
+from explorer.location.locating import choose, locate_chosen
 from explorer.parallel import ProgressLike
 from explorer.paths import PathText
 from explorer.study.volume import round_step
@@ -94,10 +94,7 @@ def compare(
     """
     study = inputs.as_study(config, select)
     read = tuple(files_of(first, second, first_delays, second_delays))
-    chosen = [
-        inputs.model_and_delays(study, model, delays)
-        for model, delays in ((first, first_delays), (second, second_delays))
-    ]
+    chosen = [choose(study, first, first_delays), choose(study, second, second_delays)]
     dask_options = {
         "workers": workers,
         "scheduler": scheduler,
@@ -107,8 +104,9 @@ def compare(
         "tls_cert": tls_cert,
         "tls_key": tls_key,
     }
-    with pool_for(2 * len(study.events), client, progress, dask_options) as pool:
-        before, after = (replace(locate_study(study, *pair, pool), inputs=read) for pair in chosen)
+    table_bytes = max(choice.table_bytes for choice in chosen)
+    with pool_for(2 * len(study.events), client, progress, dask_options, table_bytes) as pool:
+        before, after = (replace(locate_chosen(study, one, pool), inputs=read) for one in chosen)
     for name, catalogue in (("first", before), ("second", after)):
         for note in catalogue.warnings():
             warn(f"In the {name} model, {note}")

@@ -4,7 +4,14 @@ from dataclasses import replace
 from os import PathLike
 from typing import TypeAlias
 
-from explorer.analysis import DelaysLike, ModelLike, own_delays, resolve_delays, resolve_model
+from explorer.analysis import (
+    DelaysLike,
+    GivenModel,
+    ModelLike,
+    own_delays,
+    resolve_delays,
+    resolve_model,
+)
 from explorer.errors import warn
 from explorer.settings import Settings
 from explorer.study import Study, fixed_delays, prepare_study
@@ -41,18 +48,25 @@ def default_delays(study: Study, model: VelocityModel) -> Floats:
     return fixed_delays(study) + solution.delay_s
 
 
-def model_and_delays(
+def given_model_and_delays(
     study: Study, model: ModelLike, delays: DelaysLike | None
-) -> tuple[VelocityModel, Floats]:
-    """The model, and the (station, phase) delays to use with it."""
+) -> tuple[GivenModel, Floats | None]:
+    """The model, and the (station, phase) delays that are given or come with it, if any."""
     settings, stations = study.settings, study.stations["station"]
     given = resolve_model(model, settings)
     if given.sweep is not None and study.has_s_picks and not given.sweep.study.has_s_picks:
         warn(
             f"{given.sweep.path} was swept without S picks, so its Vs is assumed rather than found."
         )
-    profile = given.profile("locating")
     if delays is not None:
-        return profile, resolve_delays(delays, settings, stations)
-    delay_s = own_delays(given, settings, stations)
+        return given, resolve_delays(delays, settings, stations)
+    return given, own_delays(given, settings, stations)
+
+
+def model_and_delays(
+    study: Study, model: ModelLike, delays: DelaysLike | None
+) -> tuple[VelocityModel, Floats]:
+    """A 1-D model to start from, and the (station, phase) delays to use with it."""
+    given, delay_s = given_model_and_delays(study, model, delays)
+    profile = given.profile("the start")
     return profile, default_delays(study, profile) if delay_s is None else delay_s

@@ -1,7 +1,8 @@
 """`explorer.locate`."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,16 +17,17 @@ from explorer.analysis import (
     resolve_delays,
 )
 from explorer.errors import InputError, warn
-from explorer.location import inputs
+from explorer.location import inputs, volume
 from explorer.location.catalogue import Catalogue, build_catalogue
 from explorer.location.dispatch import LocationJob, map_events, pool_for, split_events
 from explorer.location.inputs import StudyLike
 from explorer.parallel import ProgressLike, TaskPool
 from explorer.paths import PathText
-from explorer.study import Study
+from explorer.study import DELAY_COLUMNS, Study, fixed_delays
 from explorer.velocity_model import VelocityModel
+from explorer.volume_model import VolumeModel
 from explorer.wording import counted
-from workers.location import Locations
+from workers.location import Locations, Region
 from workers.problem import Floats
 
 if TYPE_CHECKING:
@@ -57,8 +59,8 @@ def locate(
     config
         A settings file, `Settings`, or a prepared `Study`.
     model
-        A `VelocityModel`; a file, read as [data] says; a store, for its best model and station
-        terms; or a folder of `explore`, for its model and delays.
+        A `VelocityModel` or `VolumeModel`; a file of either, read as [data] says; a store, for its
+        best model and station terms; or a folder of `explore`, for its model and delays.
     delays
         Station delays in s (a table, a file, a store or a folder), in place of the model's own and
         of any that the settings give or solve for.
@@ -87,7 +89,7 @@ def locate(
     """
     study = inputs.as_study(config, select)
     read = files_of(model, delays, spread)
-    model, delay_s = inputs.model_and_delays(study, model, delays)
+    choice = choose(study, model, delays)
     sweep = None if spread is None else as_sweep(spread)
     indices = [] if sweep is None else _sample_models(sweep, spread_models)
     dask_options = {
@@ -99,11 +101,11 @@ def locate(
         "tls_cert": tls_cert,
         "tls_key": tls_key,
     }
-    with pool_for(
-        len(study.events) * (1 + len(indices) // 4), client, progress, dask_options
-    ) as pool:
-        catalogue = locate_study(study, model, delay_s, pool)
+    n_events = len(study.events) * (1 + len(indices) // 4)
+    with pool_for(n_events, client, progress, dask_options, choice.table_bytes) as pool:
+        catalogue = locate_chosen(study, choice, pool)
         if sweep is not None:
+            delay_s = catalogue.delays[DELAY_COLUMNS].to_numpy()
             scatter = _spread(study, delay_s, sweep, indices, pool)
             catalogue = replace(catalogue, hypocentres=catalogue.hypocentres.assign(**scatter))
     for note in catalogue.warnings():
@@ -111,15 +113,62 @@ def locate(
     return replace(catalogue, inputs=tuple(read))
 
 
+class Choice(NamedTuple):
+    """A model to locate in, read and checked before any worker starts."""
+
+    model: VelocityModel | VolumeModel
+    delay_s: Floats | None  # given, or the model's own
+    region: Region | None  # of a 3-D model
+
+    @property
+    def table_bytes(self) -> int:
+        """The memory that each worker needs for the model."""
+        return 0 if self.region is None else self.region.needed_bytes
+
+
+def choose(study: Study, model: ModelLike, delays: "DelaysLike | None") -> Choice:
+    """What the arguments of `locate` stand for."""
+    given, delay_s = inputs.given_model_and_delays(study, model, delays)
+    region = volume.region_of(study, given.model) if isinstance(given.model, VolumeModel) else None
+    return Choice(given.model, delay_s, region)
+
+
+def locate_chosen(study: Study, choice: Choice, pool: TaskPool) -> Catalogue:
+    """Locate with the chosen delays; without any, with those that the settings give or ask for."""
+    model, delay_s, region = choice
+    if isinstance(model, VelocityModel):
+        delay_s = inputs.default_delays(study, model) if delay_s is None else delay_s
+        return locate_study(study, model, delay_s, pool)
+    assert region is not None
+    if delay_s is None:
+        delay_s = fixed_delays(study)
+        if study.problem.station_terms:
+            delay_s = delay_s + volume.solve_terms(study.problem, region, pool)
+    calls = [(part, region) for part in split_events(inputs.problem_with_delays(study, delay_s))]
+    found, is_unsound = zip(*map_events(pool, "locating", "locate_in_volume", calls), strict=True)
+    catalogue = build_catalogue(study, model, delay_s, _joined(found))
+    return replace(catalogue, is_unsound=np.concatenate(is_unsound))
+
+
+def locate_here(study: Study, model: VolumeModel, delay_s: Floats) -> Catalogue[VolumeModel]:
+    """Locate in a 3-D model with these delays and no others, in this process."""
+    choice = Choice(model, delay_s, volume.region_of(study, model))
+    with pool_for(0, None, False, {}, choice.table_bytes) as pool:
+        return locate_chosen(study, choice, pool)
+
+
 def locate_study(
     study: Study, model: VelocityModel, delay_s: Floats, pool: TaskPool | None = None
-) -> Catalogue:
-    """Locate with these delays and no others; without a pool, in this process."""
+) -> Catalogue[VelocityModel]:
+    """Locate in a 1-D model with these delays and no others; without a pool, in this process."""
     parts = split_events(inputs.problem_with_delays(study, delay_s))
     calls = [(part, model.medium) for part in parts]
     found = map_events(pool or TaskPool(None, LocationJob()), "locating", "locate_events", calls)
-    joined = Locations._make(map(np.concatenate, zip(*found, strict=True)))
-    return build_catalogue(study, model, delay_s, joined)
+    return build_catalogue(study, model, delay_s, _joined(found))
+
+
+def _joined(parts: Iterable[Locations]) -> Locations:
+    return Locations._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _sample_models(sweep: "Sweep", wanted: int | pd.DataFrame) -> list[int]:

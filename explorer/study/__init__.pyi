@@ -8,6 +8,7 @@ from .preparation import prepare_study as prepare_study
 from .preparation import read_inputs as read_inputs
 from .preparation import study_of as study_of
 from .residuals import Residuals as Residuals
+from .residuals import cut_problem as cut_problem
 from .residuals import cut_residuals_s as cut_residuals_s
 from .residuals import describe_residuals as describe_residuals
 from .residuals import ground_warnings as ground_warnings

@@ -42,18 +42,22 @@ def model_residuals(study: "Study", model: int, solution: Solution) -> Residuals
 def cut_residuals_s(
     study: "Study", medium: Medium, position_km: Floats, origin_s: Floats, terms_s: Floats
 ) -> Floats | None:
-    """Those of the cut picks, with (station, phase) terms beyond the fixed delays.
-
-    A station that lost every pick has no term.
-    """
-    import pandas as pd
-
+    """Those of the cut picks, with (station, phase) terms beyond the fixed delays."""
     from workers.times.paths import trace_paths
 
     if study.cut_picks is None:
         return None
     if study.cut_picks.empty:
         return np.empty(0)
+    problem = cut_problem(study, terms_s)
+    return trace_paths(problem, medium, position_km).residual_s(problem, origin_s)
+
+
+def cut_problem(study: "Study", terms_s: Floats) -> Problem:
+    """The cut picks of the study's events, less the terms of stations that have one."""
+    import pandas as pd
+
+    assert study.cut_picks is not None
     event = pd.Index(study.events["event"]).get_indexer(study.cut_picks["event"])
     rows = np.argsort(event, kind="stable")[np.count_nonzero(event < 0) :]
     cut, event = study.cut_picks.iloc[rows], event[rows]
@@ -61,7 +65,7 @@ def cut_residuals_s(
     station = pd.Index(study.stations["station"]).get_indexer(cut["station"])
     delay_s = cut["delay_s"].to_numpy() + np.where(station < 0, 0.0, terms_s[station, phase])
     elapsed = cut["time"].array - study.events["reference_time"].array[event]
-    problem = replace(
+    return replace(
         study.problem,
         station_km=cut[["east_km", "north_km", "down_km"]].to_numpy(float),
         event_start=np.searchsorted(event, np.arange(len(study.events) + 1)),
@@ -70,7 +74,6 @@ def cut_residuals_s(
         pick_time_s=np.asarray(elapsed / np.timedelta64(1, "s")) - delay_s,
         pick_sigma_s=cut["sigma_s"].to_numpy(),
     )
-    return trace_paths(problem, medium, position_km).residual_s(problem, origin_s)
 
 
 def residual_summary(problem: Problem, residuals: Residuals) -> dict[str, Any]:

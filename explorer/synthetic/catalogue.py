@@ -1,33 +1,35 @@
 """A synthetic catalogue: exact first arrivals, the errors added to them, and its files."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from explorer.errors import InputError
+from explorer.errors import InputError, warn
 from explorer.projection import Projection
 from explorer.settings import Settings, settings_text
 from explorer.velocity_model import VelocityModel
-from explorer.writers import check_outputs, table_text, write_text
-from workers.problem import EarthShape, Floats
+from explorer.volume_model import Model, VolumeModel
+from explorer.writers import check_outputs, table_text, write_bytes
+from workers.problem import RADIUS_KM, EarthShape, Floats
 
 OUTLIER_RANGE_S = (0.5, 2.0)
 _FIRST_ORIGIN = pd.Timestamp("2020-01-01", tz="UTC")
 
 
 @dataclass(frozen=True, eq=False)
-class Synthetic:
+class Synthetic(Generic[Model]):
     """Synthetic picks, and the truth behind them."""
 
     picks: pd.DataFrame
     stations: pd.DataFrame
     events: pd.DataFrame  # event, time, position, depth_km
     delays: pd.DataFrame  # station, p_delay_s, s_delay_s: in the picks, and for a sweep to find
-    model: VelocityModel
+    model: Model
     tables: dict[str, dict[str, Any]]  # the settings, but for the names of files
     inputs: dict[str, pd.DataFrame] = field(default_factory=dict)  # reference, delays, shots
     sources: tuple[Path, ...] = ()  # the files it was made from, which `write` never replaces
@@ -64,28 +66,39 @@ class Synthetic:
         """
         folder = Path(folder).resolve()
         inputs = {"picks": self.picks, "stations": self.stations, **self.inputs}
-        truth = {"true_events": self.events, "true_model": self.model.to_frame().round(6)}
+        truth = {"true_events": self.events}
         if self.delays[["p_delay_s", "s_delay_s"]].any(axis=None):
             truth["true_delays"] = self.delays
-        files = {f"{name}.csv": table_text(table) for name, table in {**inputs, **truth}.items()}
+        files = {
+            f"{name}.csv": table_text(rows).encode() for name, rows in (inputs | truth).items()
+        }
+        model_name, files[model_name] = _model_file(self.model)
 
         whole = {name: dict(keys) for name, keys in self.tables.items()}
         for name in inputs:
             table = "models" if name == "reference" else "data"
             whole.setdefault(table, {})[name] = folder / f"{name}.csv"
         settings = Settings.model_validate(whole).updated(**tables)
-        heading = "Synthetic picks, made from true_model.csv and true_events.csv."
+        heading = f"Synthetic picks, made from {model_name} and true_events.csv."
         if with_settings:
-            files["sweep.toml"] = settings_text(settings, folder, {"": heading})
+            files["sweep.toml"] = settings_text(settings, folder, {"": heading}).encode()
 
         check_outputs([folder / name for name in files], self.sources, replace_settings=True)
-        for name, text in files.items():
+        for name, content in files.items():
             path = folder / name
-            if not overwrite and path.is_file() and path.read_bytes() != text.encode():
+            if not overwrite and path.is_file() and path.read_bytes() != content:
                 raise InputError(f"{path} exists and would be lost. Choose another folder.")
-        for name, text in files.items():
-            write_text(text, folder / name)
+        for name, content in files.items():
+            write_bytes(content, folder / name)
         return folder / "sweep.toml"
+
+
+def _model_file(model: VelocityModel | VolumeModel) -> tuple[str, bytes]:
+    """A name and its content. No table could hold a rotated grid as it is."""
+    if isinstance(model, VelocityModel):
+        return "true_model.csv", table_text(model.to_frame().round(6)).encode()
+    dataset = replace(model, delays=None, rays=None).to_dataset()
+    return "true_model.nc", bytes(dataset.to_netcdf(engine="scipy"))
 
 
 def event_table(position_km: Floats, projection: Projection) -> pd.DataFrame:
@@ -118,11 +131,28 @@ class PickErrors:
             raise InputError("The outliers are a fraction of the picks, between 0 and 1.")
 
 
+def _times_s(
+    model: VelocityModel,
+    earth: EarthShape,
+    is_s: NDArray[np.bool_],
+    source_km: Floats,
+    sensor_km: Floats,
+) -> Floats:
+    paths_km = np.array(
+        [np.hypot(*(source_km - sensor_km).T[:2]), source_km[:, 2], sensor_km[:, 2]]
+    )
+    travel_s = np.empty(len(is_s))
+    for phase, of in (("P", ~is_s), ("S", is_s)):
+        distance, source, sensor = paths_km[:, of]
+        travel_s[of] = model.traveltime(phase, distance, source, sensor, earth)
+    return travel_s
+
+
 def make_picks(
     pattern: pd.DataFrame,
     stations: pd.DataFrame,
     events: pd.DataFrame,
-    model: VelocityModel,
+    model: VelocityModel | VolumeModel,
     projection: Projection,
     errors: PickErrors,
     rng: np.random.Generator,
@@ -136,14 +166,18 @@ def make_picks(
     event = pd.Index(events["event"]).get_indexer(pattern["event"])
     station = pd.Index(stations["station"]).get_indexer(pattern["station"])
     is_s = (pattern["phase"] == "S").to_numpy()
-    distance_km = np.hypot(
-        *(projection.table_km(events)[event] - projection.table_km(stations)[station]).T
-    )
-    source_km = events["depth_km"].to_numpy()[event]
-    sensor_km = -stations["elevation_m"].to_numpy()[station] / 1000
-    travel_s = np.empty(len(pattern))
-    for phase, of in (("P", ~is_s), ("S", is_s)):
-        travel_s[of] = model.traveltime(phase, distance_km[of], source_km[of], sensor_km[of], earth)
+    source_km = np.column_stack([projection.table_km(events), events["depth_km"]])[event]
+    sensor_km = np.column_stack([projection.table_km(stations), -stations["elevation_m"] / 1000])
+    ends_km = source_km, sensor_km[station]
+    if isinstance(model, VolumeModel):
+        from explorer.location import outside_warnings, ray_warnings, rays_in
+
+        travel_s, is_unsound = rays_in(model, projection, RADIUS_KM[earth], is_s, *ends_km)
+        notes = outside_warnings(model, stations, events)
+        for note in notes + ray_warnings(pattern["event"], is_unsound):
+            warn(note)
+    else:
+        travel_s = _times_s(model, earth, is_s, *ends_km)
 
     delay_s = delay_rng.standard_normal((len(stations), 2))
     delay_s -= delay_s.mean(axis=0)

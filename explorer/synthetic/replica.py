@@ -10,11 +10,21 @@ from explorer import readers
 from explorer.analysis import ModelLike, files_of, own_delays, resolve_model
 from explorer.errors import InputError, VelsweepWarning
 from explorer.settings import Settings
-from explorer.study import DELAY_COLUMNS, Config, Study, as_settings, input_files, prepare_study
+from explorer.study import (
+    DELAY_COLUMNS,
+    Config,
+    Study,
+    as_settings,
+    fixed_delays,
+    input_files,
+    prepare_study,
+)
 from explorer.study.preparation import Inputs, add_delays, with_volume
 from explorer.study.volume import center_km, projection_of
 from explorer.synthetic.catalogue import PickErrors, Synthetic, event_table, make_picks
 from explorer.velocity_model import VelocityModel
+from explorer.volume_model import VolumeModel
+from workers.problem import Floats
 
 DEFAULT_EVENTS = 200
 MAX_PICKS = 10_000_000
@@ -32,6 +42,16 @@ def _real_events(study: Study, model: VelocityModel, rng: np.random.Generator) -
     events = event_table(position_km + study.problem.lattice.spacing_km * shift, study.projection)
     time = study.events["reference_time"] + pd.to_timedelta(located["origin_s"], unit="s")
     return events.assign(event=study.events["event"], time=time.dt.round("10us"))
+
+
+def _events_in_volume(study: Study, model: VolumeModel, delay_s: Floats) -> pd.DataFrame:
+    """The same in a 3-D model, with these (station, phase) delays."""
+    from explorer.location import locate_here
+
+    found = locate_here(study, model, delay_s).hypocentres
+    position_km = np.column_stack([study.projection.table_km(found), found["depth_km"]])
+    events = event_table(position_km, study.projection)
+    return events.assign(event=found["event"], time=found["time"].dt.round("10us"))
 
 
 def _random_events(settings: Settings, count: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -83,8 +103,7 @@ def synthesize(
     config
         A settings file or `Settings`.
     model
-        The true model. A `VelocityModel`; a file, read as [data] says; a store, for its best model
-        and station terms; or a folder of `explore`, for its model and delays.
+        The true model, 1-D or 3-D, given as to `locate`.
     n_events
         Draw this many random events, picked at every station, in place of the study's. Without
         [data] picks the default is 200.
@@ -110,7 +129,7 @@ def synthesize(
     settings = as_settings(config)
     given = resolve_model(model, settings)
     sources = (*files_of(config, model), *input_files(settings))
-    model = given.profile("synth")
+    model = given.model
     event_rng, error_rng = np.random.default_rng(seed).spawn(2)
     inputs = {}
     if settings.models.reference is not None:
@@ -122,7 +141,13 @@ def synthesize(
         for note in study.notes:
             warnings.warn(note, VelsweepWarning, stacklevel=2)
         settings, stations, pattern = study.settings, study.stations, study.picks
-        events = _real_events(study, model, event_rng)
+        own_s = own_delays(given, settings, stations["station"])
+        if isinstance(model, VolumeModel):
+            events = _events_in_volume(
+                study, model, fixed_delays(study) if own_s is None else own_s
+            )
+        else:
+            events = _real_events(study, model, event_rng)
         if (is_shot := np.isfinite(study.problem.known_km[:, 0])).any():
             timed = np.isfinite(study.problem.known_origin_s)
             inputs["shots"] = events.assign(time=events["time"].where(timed))[is_shot]
@@ -133,6 +158,7 @@ def synthesize(
             raise InputError(f"The number of events must lie between 1 and {most:,}.")
         events = _random_events(settings, n_events, event_rng)
         pattern = _every_pick(settings, events, stations)
+        own_s = own_delays(given, settings, stations["station"])
 
     projection = projection_of(settings.volume)
     picks, delays = make_picks(
@@ -141,7 +167,7 @@ def synthesize(
     if settings.data.delays is not None:
         inputs["delays"] = stations[["station", *DELAY_COLUMNS]]
     added_s = fixed_s = stations[DELAY_COLUMNS].to_numpy(float)
-    if (own_s := own_delays(given, settings, stations["station"])) is not None:
+    if own_s is not None:
         added_s = own_s
         delays[DELAY_COLUMNS] += own_s - fixed_s  # what is left for a sweep to find
     station = pd.Index(stations["station"]).get_indexer(picks["station"])

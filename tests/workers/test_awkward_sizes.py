@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from tests.workers.networks import GRADIENT, medium, misfit_by_definition, network, space_of
+from workers.location import fit_at, octree, pick_tables, region
 from workers.problem import Lattice
 from workers.scoring import locate, nodes_near_minimum, score_models
+from workers.volume import Nodes, Volume
 
 SIZES = [1, 7, 8, 9, 17]
 SPACES = [
@@ -71,3 +73,17 @@ def test_terms_with_outliers_and_shots_report_their_own_misfit(n_depths):
         without = locate(replace(problem, station_terms=False), GRADIENT)
         assert solution.misfit.sum() <= without.misfit.sum() + 0.01
         assert np.isfinite(score_models(problem, SPACES[0], range(4), "fast")).all()
+
+
+@sizes
+def test_the_octree_holds_the_best_node(n_depths, monkeypatch):
+    monkeypatch.setattr(region, "_MOST_NODES", 1000)
+    nodes = Nodes(*np.array([[-9.0, 9]] * 3))
+    vp = 5 + nodes.position_km() @ [0.02, -0.03, 0.1]
+    for problem, _ in awkward_problems(n_depths):
+        planned = region.plan_region(problem, Volume(nodes, np.array([vp, vp / 1.7])), 30)
+        scene, picks = region.solve_scene(planned, problem), pick_tables(problem)[-1]
+        every_km = problem.lattice.position_km(np.array(list(np.ndindex(problem.lattice.shape))))
+        least = min(fit_at(scene, picks, at_km, np.nan).misfit for at_km in every_km)
+        _, misfit = octree.nodes_within(scene, picks, problem.lattice, 10.0)
+        assert misfit.min() == pytest.approx(least, abs=1e-6)

@@ -12,7 +12,16 @@ from scipy import linalg, optimize, sparse
 from workers.earth import earth_of
 from workers.inversion.profile import Profile
 from workers.jit.compiler import kernel
-from workers.location.hypocentre import BY_DEPTH, BY_DISTANCE, DISTANCE, FASTEST, LAG, Fits
+from workers.location.hypocentre import (
+    ASKEW_X,
+    BY_DEPTH,
+    BY_DISTANCE,
+    DISTANCE,
+    FASTEST,
+    LAG,
+    Fits,
+    Scene,
+)
 from workers.problem import Floats, Integers, P, Problem, S
 from workers.times.sensitivity import Traced, time_derivatives
 
@@ -117,12 +126,17 @@ def residuals_s(problem: Problem, fits: Fits) -> Floats:
 
 def linearise(problem: Problem, profile: Profile, fits: Fits) -> Linearised:
     """The problem about these fits. Huber's norm enters by reweighting."""
+    return linearise_with(problem, fits, _model_derivatives(problem, profile, fits))
+
+
+def linearise_with(problem: Problem, fits: Fits, by_model: Floats) -> Linearised:
+    """The same, given the (pick, parameter) derivatives of the times; there may be none."""
     residual_s, solved = residuals_s(problem, fits), solved_delays(problem)
     excess = np.abs(residual_s) / (problem.pick_sigma_s * problem.huber_sigmas)
     scale = 1 / (problem.pick_sigma_s * np.sqrt(np.maximum(excess, 1.0)))
     picks = _Picks(
         scale * residual_s,
-        scale[:, None] * _model_derivatives(problem, profile, fits),
+        scale[:, None] * by_model,
         scale[:, None] * _event_derivatives(problem, fits),
         scale,
         problem.pick_event,
@@ -187,6 +201,7 @@ def _model_derivatives(problem: Problem, profile: Profile, fits: Fits) -> Floats
     derivatives = np.empty((len(fits.rays), len(profile.parameters)))
     if not derivatives.size:
         return derivatives
+    assert isinstance(fits.scene, Scene)
     earth, (depth_km, *velocities) = earth_of(problem), profile.medium
     rates = with_rates(profile.rows, profile)[1]
     source_km = fits.position_km[:, 2].take(problem.pick_event)
@@ -215,6 +230,7 @@ def _event_derivatives(problem: Problem, fits: Fits) -> Floats:
     for axis in range(2):
         sensor_km = problem.station_km[:, axis].take(problem.pick_station)
         slopes[:, axis] = per_km * (position_km[:, axis].take(event) - sensor_km)
+        slopes[:, axis] += rays[:, ASKEW_X + axis]
     slopes[:, 2] = rays[:, BY_DEPTH]
     on_face = (np.abs(position_km[:, None] - fits.scene.box_km) < 1e-6).any(axis=1)
     free = np.column_stack(

@@ -1,23 +1,25 @@
 """One event's least misfit off the lattice, by Gauss-Newton steps on exact travel times."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 from numpy.typing import NDArray
 
 from workers.earth import earth_of, flat_profile
 from workers.huber import fit_origin, kept_share
-from workers.jit.compiler import inline, kernel, subroutine
+from workers.jit.compiler import INLINE_OPTIONS, inline, kernel, subroutine
+from workers.location.tables import TableScene, table_arrival
 from workers.problem import Floats, Integers, Lattice, Medium, P, Problem
 from workers.times.two_point import ray_in_earth
 
 # Columns of a pick table: the sensor's position, then the reading.
-X, Y, DEPTH, PHASE, TIME, PRECISION = range(6)
-# Columns of a ray table. The lag is the picked time less the travel time; the last three
-# are those of a `Ray`.
-LAG, DISTANCE, BY_DISTANCE, BY_DEPTH, FASTEST, EXCESS, FAR_DEPTH = range(7)
-_RAY_COLUMNS = 7
+X, Y, DEPTH, PHASE, TIME, PRECISION, CHANNEL = range(7)
+# Columns of a ray table. The lag is the picked time less the travel time. A 3-D model adds
+# the askew slopes to those that follow from the distance. The last three are those of a 1-D `Ray`.
+LAG, DISTANCE, BY_DISTANCE, BY_DEPTH, ASKEW_X, ASKEW_Y, FASTEST, EXCESS, FAR_DEPTH = range(9)
+_RAY_COLUMNS = 9
 
 _SETTLED_MISFIT = 1e-3
 _MAX_STEPS = 60
@@ -34,13 +36,16 @@ class Scene(NamedTuple):
     huber_sigmas: float
 
 
+AnyScene = Scene | TableScene
+
+
 class Fit(NamedTuple):
     """An event at one position."""
 
     misfit: float
     origin_s: float
     position_km: Floats
-    rays: Floats  # (pick, 7)
+    rays: Floats  # (pick, 9)
 
 
 class Fits(NamedTuple):
@@ -49,8 +54,8 @@ class Fits(NamedTuple):
     misfit: Floats  # (event,)
     origin_s: Floats
     position_km: Floats  # (event, 3)
-    rays: Floats  # (pick, 7)
-    scene: Scene  # that they were traced in
+    rays: Floats  # (pick, 9)
+    scene: AnyScene  # that they were traced in
 
     def or_better(self, other: "Fits", pick_event: Integers) -> "Fits":
         """Each event from whichever fits it better, of two results in one scene."""
@@ -84,11 +89,11 @@ def make_scene(problem: Problem, medium: Medium) -> Scene:
 
 
 def pick_table(problem: Problem, delay_s: Floats | None = None) -> Floats:
-    """The (pick, 6) table of all events, with these (station, phase) delays taken off the times."""
-    table = np.empty((len(problem.pick_time_s), 6))
+    """The (pick, 7) table of all events, with these (station, phase) delays taken off the times."""
+    table = np.empty((len(problem.pick_time_s), 7))
     table[:, :PHASE] = problem.station_km.take(problem.pick_station, axis=0)
     table[:, PHASE], table[:, TIME] = problem.pick_phase, problem.pick_time_s
-    table[:, PRECISION] = 1 / problem.pick_sigma_s
+    table[:, PRECISION], table[:, CHANNEL] = 1 / problem.pick_sigma_s, problem.pick_channel
     if delay_s is not None:
         table[:, TIME] -= delay_s.take(problem.pick_channel)
     return table
@@ -111,17 +116,43 @@ def _trace_pick(
         profile, radius_km, distance_km, position_km[DEPTH], picks[n, DEPTH]
     )
     time_s, rays[n, FASTEST], rays[n, EXCESS], rays[n, FAR_DEPTH] = ray
+    rays[n, ASKEW_X] = rays[n, ASKEW_Y] = 0.0
     rays[n, LAG], rays[n, DISTANCE] = picks[n, TIME] - time_s, distance_km
 
 
 @subroutine
-def trace_picks(scene: Scene, picks: Floats, position_km: Floats) -> Floats:
-    """The ray table of an event at one position."""
+def _trace_layers(scene: Scene, picks: Floats, position_km: Floats) -> Floats:
     rays = np.empty((len(picks), _RAY_COLUMNS))
     profiles = scene.p_profile, scene.s_profile
     for n in range(len(picks)):
         _trace_pick(profiles, scene.earth_radius_km, picks, n, position_km, rays)
     return rays
+
+
+@subroutine
+def _trace_tables(scene: TableScene, picks: Floats, position_km: Floats) -> Floats:
+    rays = np.zeros((len(picks), _RAY_COLUMNS))
+    point = position_km[X], position_km[Y], position_km[DEPTH]
+    for n in range(len(picks)):
+        time_s, (by_x, by_y, by_depth) = table_arrival(scene, int(picks[n, CHANNEL]), point)
+        x_km, y_km = point[0] - picks[n, X], point[1] - picks[n, Y]
+        distance_km = math.hypot(x_km, y_km)
+        per_km = (by_x * x_km + by_y * y_km) / max(distance_km, 1e-9) ** 2
+        rays[n, LAG], rays[n, DISTANCE] = picks[n, TIME] - time_s, distance_km
+        rays[n, BY_DISTANCE], rays[n, BY_DEPTH] = per_km * distance_km, by_depth
+        rays[n, ASKEW_X], rays[n, ASKEW_Y] = by_x - per_km * x_km, by_y - per_km * y_km
+    return rays
+
+
+def trace_picks(scene: AnyScene, picks: Floats, position_km: Floats) -> Floats:
+    """The ray table of an event at one position."""
+    raise NotImplementedError("only kernels can call this")
+
+
+@overload(trace_picks, jit_options=INLINE_OPTIONS | {"_nrt": True}, strict=False)
+def _trace_picks_in(scene: Any, *_: Any) -> Any:
+    trace: Any = _trace_layers if scene.instance_class is Scene else _trace_tables
+    return lambda scene, picks, position_km: trace(scene, picks, position_km)
 
 
 @subroutine
@@ -133,7 +164,7 @@ def misfit_of_rays(
 
 
 @kernel
-def fit_at(scene: Scene, picks: Floats, position_km: Floats, known_origin_s: float) -> Fit:
+def fit_at(scene: AnyScene, picks: Floats, position_km: Floats, known_origin_s: float) -> Fit:
     """An event's misfit at one position; `known_origin_s` is NaN unless the time is known."""
     rays = trace_picks(scene, picks, position_km)
     misfit, origin_s = misfit_of_rays(picks, rays, scene.huber_sigmas, known_origin_s)
@@ -141,7 +172,7 @@ def fit_at(scene: Scene, picks: Floats, position_km: Floats, known_origin_s: flo
 
 
 @kernel
-def linearise(scene: Scene, picks: Floats, fit: Fit) -> tuple[Floats, Floats]:
+def linearise(scene: AnyScene, picks: Floats, fit: Fit) -> tuple[Floats, Floats]:
     """H and g in misfit(position + d) = misfit - 2 g.d + d.H.d, the origin time projected out."""
     moments = np.zeros((4, 4))
     pull = np.zeros(3)
@@ -151,8 +182,8 @@ def linearise(scene: Scene, picks: Floats, fit: Fit) -> tuple[Floats, Floats]:
         share = kept_share(residual_s * picks[n, PRECISION], scene.huber_sigmas)
         weight = picks[n, PRECISION] ** 2 * share
         per_km = fit.rays[n, BY_DISTANCE] / max(fit.rays[n, DISTANCE], 1e-9)
-        slope[X] = per_km * (fit.position_km[X] - picks[n, X])
-        slope[Y] = per_km * (fit.position_km[Y] - picks[n, Y])
+        slope[X] = per_km * (fit.position_km[X] - picks[n, X]) + fit.rays[n, ASKEW_X]
+        slope[Y] = per_km * (fit.position_km[Y] - picks[n, Y]) + fit.rays[n, ASKEW_Y]
         slope[DEPTH] = fit.rays[n, BY_DEPTH]
         for i in range(4):
             for j in range(4):
@@ -169,7 +200,7 @@ def linearise(scene: Scene, picks: Floats, fit: Fit) -> tuple[Floats, Floats]:
 
 @subroutine
 def bounded_step(
-    scene: Scene,
+    scene: AnyScene,
     position_km: Floats,
     curvature: Floats,
     pull: Floats,
@@ -202,7 +233,7 @@ def bounded_step(
 
 
 @kernel
-def nearest_minimum(scene: Scene, picks: Floats, start_km: Floats) -> Fit:
+def nearest_minimum(scene: AnyScene, picks: Floats, start_km: Floats) -> Fit:
     """The nearest minimum of an earthquake's misfit within the volume.
 
     Depth has a trust region of its own: many minima lie on a kink at an interface, where the
@@ -233,7 +264,7 @@ def nearest_minimum(scene: Scene, picks: Floats, start_km: Floats) -> Fit:
 
 @kernel
 def fit_events(
-    scene: Scene, picks: Floats, event_start: Integers, start_km: Floats,
+    scene: AnyScene, picks: Floats, event_start: Integers, start_km: Floats,
     is_shot: NDArray[np.bool_], known_origin_s: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:  # fmt: skip
     """The arrays of `Fits`: each shot at its start, and each earthquake's `nearest_minimum`."""

@@ -7,12 +7,14 @@ import numpy as np
 
 from workers.jit.compiler import kernel
 from workers.location.hypocentre import (
+    ASKEW_X,
+    ASKEW_Y,
     BY_DISTANCE,
     DEPTH,
     DISTANCE,
     LAG,
+    AnyScene,
     Fit,
-    Scene,
     X,
     Y,
     bounded_step,
@@ -48,7 +50,7 @@ def weighted_moments(points_km: Floats, misfit: Floats, volumes: Floats) -> Mome
 
 
 @kernel
-def _sample_slice(scene: Scene, picks: Floats, near_km: Floats) -> tuple[Floats, Floats, float]:
+def _sample_slice(scene: AnyScene, picks: Floats, near_km: Floats) -> tuple[Floats, Floats, float]:
     """Points (x, y, depth, misfit) over the posterior at one depth; their centre; the area of each.
 
     Rays are traced once, to `near_km`. Across the slice times are taken as linear in distance.
@@ -73,10 +75,12 @@ def _sample_slice(scene: Scene, picks: Floats, near_km: Floats) -> tuple[Floats,
             inside_x = box_km[0, X] - 1e-10 <= x_km <= box_km[1, X] + 1e-10
             if not (inside_x and box_km[0, Y] - 1e-10 <= y_km <= box_km[1, Y] + 1e-10):
                 continue
+            east_km, north_km = x_km - near_km[X], y_km - near_km[Y]
             for n in range(len(picks)):
                 distance_km = math.sqrt((x_km - picks[n, X]) ** 2 + (y_km - picks[n, Y]) ** 2)
                 further_km = distance_km - fit.rays[n, DISTANCE]
-                moved[n, LAG] = fit.rays[n, LAG] - fit.rays[n, BY_DISTANCE] * further_km
+                askew_s = fit.rays[n, ASKEW_X] * east_km + fit.rays[n, ASKEW_Y] * north_km
+                moved[n, LAG] = fit.rays[n, LAG] - fit.rays[n, BY_DISTANCE] * further_km - askew_s
             points[count, X], points[count, Y], points[count, DEPTH] = x_km, y_km, near_km[DEPTH]
             points[count, 3] = misfit_of_rays(picks, moved, scene.huber_sigmas, math.nan)[0]
             count += 1
@@ -84,7 +88,7 @@ def _sample_slice(scene: Scene, picks: Floats, near_km: Floats) -> tuple[Floats,
 
 
 def _sample_column(
-    scene: Scene, picks: Floats, peaks: list[Fit], step_km: float
+    scene: AnyScene, picks: Floats, peaks: list[Fit], step_km: float
 ) -> tuple[Floats, Floats, int]:
     """Slices up and down from each peak until the posterior fades: points, volumes, and count."""
     top_km, bottom_km = scene.box_km[:, DEPTH]
@@ -122,7 +126,7 @@ def _covers(points: Floats, position_km: Floats) -> bool:
 
 
 def sliced_moments(
-    scene: Scene, picks: Floats, peaks: list[Fit], step_km: float
+    scene: AnyScene, picks: Floats, peaks: list[Fit], step_km: float
 ) -> tuple[Moments, Floats]:
     """Moments of a posterior too narrow for the lattice, and the best point met on the way.
 

@@ -1,7 +1,7 @@
 """Locate every event of a problem off the lattice, and describe its posterior."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,9 +13,9 @@ from workers.jit.compiler import kernel
 from workers.location.hypocentre import (
     DEPTH,
     LAG,
+    AnyScene,
     Fit,
     Fits,
-    Scene,
     fit_at,
     fit_events,
     linearise,
@@ -31,13 +31,16 @@ from workers.location.moments import (
     sliced_moments,
     weighted_moments,
 )
-from workers.problem import Floats, Integers, Lattice, Medium, P, Problem
+from workers.problem import Floats, Integers, Lattice, Medium, Problem
 
 # A second peak counts when it is at least a twentieth as probable as the first, and the
 # posterior between them falls to under 1/e of its height.
 _RIVAL_MISFIT = 6.0
 _RIDGE_MISFIT = 2.0
 _MAX_STARTS = 6
+
+# For each event of a problem: the nodes within so much of its least misfit, and their misfits.
+Search = Callable[[Problem, float], Iterator[tuple[Integers, Floats]]]
 
 
 class Locations(NamedTuple):
@@ -73,11 +76,21 @@ def locate_events(problem: Problem, medium: Medium) -> Locations:
     searched with rays too. Station terms are not solved here.
     """
     problem = replace(problem, engine="rays", station_terms=False)
-    scene = make_scene(problem, medium)
+    middle_km = problem.lattice.axis_km(DEPTH).mean()
+    return posteriors(
+        problem,
+        make_scene(problem, medium),
+        lambda part, excess: scoring.nodes_near_minimum(part, medium, excess),
+        np.array([np.interp(middle_km, medium.depth_km, column) for column in medium[1:]]),
+    )
+
+
+def posteriors(problem: Problem, scene: AnyScene, search: Search, usual_km_s: Floats) -> Locations:
+    """`locate_events` in any scene, given its search of a lattice and a usual Vp and Vs."""
     tables = pick_tables(problem)
     earthquakes = {
         event: _locate_earthquake(scene, tables[event], support)
-        for event, support in _supports(problem, medium)
+        for event, support in _supports(problem, search, usual_km_s)
     }
     rows = []
     for event, picks in enumerate(tables):
@@ -110,7 +123,11 @@ def best_positions_km(problem: Problem, medium: Medium) -> Floats:
 
 def settle(problem: Problem, medium: Medium, start_km: Floats) -> Fits:
     """Each earthquake's nearest minimum to its start; a shot stays where it was fired."""
-    scene = make_scene(problem, medium)
+    return descend(problem, make_scene(problem, medium), start_km)
+
+
+def descend(problem: Problem, scene: AnyScene, start_km: Floats) -> Fits:
+    """`settle` in any scene."""
     is_shot = np.isfinite(problem.known_km[:, 0])
     start_km = np.where(is_shot[:, None], problem.known_km, np.clip(start_km, *scene.box_km))
     starts = np.array(problem.event_start, dtype=np.int64), np.ascontiguousarray(start_km)
@@ -118,16 +135,22 @@ def settle(problem: Problem, medium: Medium, start_km: Floats) -> Fits:
     return Fits(*fit_events(scene, pick_table(problem), *starts, is_shot, origin_s), scene)
 
 
-def _supports(problem: Problem, medium: Medium) -> Iterator[tuple[int, _Support]]:
+def strided(lattice: Lattice, stride: int) -> Lattice:
+    """Every so many nodes of a lattice."""
+    nx, ny, nz = ((count - 1) // stride + 1 for count in lattice.shape)
+    return Lattice(lattice.origin_km, stride * lattice.spacing_km, (nx, ny, nz))
+
+
+def _supports(
+    problem: Problem, search: Search, usual_km_s: Floats
+) -> Iterator[tuple[int, _Support]]:
     """Each earthquake with the nodes that hold its posterior.
 
     A weakly picked event would have millions, so it gets every second node, or fourth, for as
     long as its posterior is sure to be resolved.
     """
     fine = problem.lattice
-    middle_km = fine.axis_km(DEPTH).mean()
-    vp, vs = (np.interp(middle_km, medium.depth_km, column) for column in medium[1:])
-    per_km = 1 / (problem.pick_sigma_s * np.where(problem.pick_phase == P, vp, vs))
+    per_km = 1 / (problem.pick_sigma_s * usual_km_s[problem.pick_phase])
     # About the least width that the picks allow a posterior, in any direction.
     width_km = np.add.reduceat(per_km**2, problem.event_start[:-1]) ** -0.5
     octave = np.floor(np.log2(np.minimum(2 * width_km / fine.spacing_km, 1 + min(fine.shape) / 20)))
@@ -135,17 +158,17 @@ def _supports(problem: Problem, medium: Medium) -> Iterator[tuple[int, _Support]
     is_earthquake = np.isnan(problem.known_km[:, 0])
     for level in np.unique(group[is_earthquake]):
         events = np.flatnonzero(is_earthquake & (group == level))
-        stride = 2 ** max(int(level), 0)
-        nx, ny, nz = ((count - 1) // stride + 1 for count in fine.shape)
-        lattice = Lattice(fine.origin_km, stride * fine.spacing_km, (nx, ny, nz))
+        lattice = strided(fine, 2 ** max(int(level), 0))
         slack = float(lattice.spacing_km / (2 * width_km[events].min())) ** 2
         part = replace(problem.with_picks(np.isin(problem.pick_event, events)), lattice=lattice)
-        found = scoring.nodes_near_minimum(part, medium, SUPPORT_MISFIT + slack)
+        found = search(part, SUPPORT_MISFIT + slack)
         for event, (nodes, misfit) in zip(events.tolist(), found, strict=True):
             yield event, _Support(lattice, nodes, misfit, slack)
 
 
-def _locate_earthquake(scene: Scene, picks: Floats, support: _Support) -> tuple[Fit, Moments, bool]:
+def _locate_earthquake(
+    scene: AnyScene, picks: Floats, support: _Support
+) -> tuple[Fit, Moments, bool]:
     """The best fit, the posterior's moments, and whether it has a second peak."""
     lattice, nodes, misfit, slack = support
     spacing_km = lattice.spacing_km
@@ -167,7 +190,7 @@ def _locate_earthquake(scene: Scene, picks: Floats, support: _Support) -> tuple[
     return peaks[0], moments, multimodal
 
 
-def _distinct(scene: Scene, fits: list[Fit]) -> list[Fit]:
+def _distinct(scene: AnyScene, fits: list[Fit]) -> list[Fit]:
     """The fits from best to worst, less those that repeat a better one or add no probability."""
     fits = sorted(fits, key=lambda fit: fit.misfit)
     kept = fits[:1]
@@ -178,7 +201,7 @@ def _distinct(scene: Scene, fits: list[Fit]) -> list[Fit]:
     return kept
 
 
-def _is_rival(scene: Scene, picks: Floats, best: Fit, other: Fit) -> bool:
+def _is_rival(scene: AnyScene, picks: Floats, best: Fit, other: Fit) -> bool:
     return other.misfit < best.misfit + _RIVAL_MISFIT and any(
         fit_at(scene, picks, between_km, math.nan).misfit > other.misfit + _RIDGE_MISFIT
         for between_km in np.linspace(best.position_km, other.position_km, 7)[1:-1]

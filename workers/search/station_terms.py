@@ -40,7 +40,7 @@ class Fit(NamedTuple):
     cells: Singles  # (earthquake, 3)
 
 
-def _gauge(problem: Problem) -> Floats:
+def delay_gauge(problem: Problem) -> Floats:
     """Delays are held to a zero P mean over the picked stations, or to zero at the reference."""
     gauge = np.zeros((len(problem.station_km), 2))
     gauge[problem.pick_station, problem.pick_phase] = 1
@@ -98,7 +98,7 @@ class Terms:
     def __init__(self, problem: Problem, picks: Picks, shots: Shots | None) -> None:
         self.delay_s = np.zeros((len(problem.station_km), 2))  # where the next `solve` starts
         self.planes = _planes_for(problem, picks, shots)
-        self._system = empty_system(self.planes, _gauge(problem))
+        self._system = empty_system(self.planes, delay_gauge(problem))
         self._picks, self._shots = picks, shots
         self._picked_s = picks.values[:, PICKED_S].copy()
 
