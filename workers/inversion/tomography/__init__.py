@@ -1,0 +1,1 @@
+"""Velocities on 3-D nodes, station terms and hypocentres, improved together."""
