@@ -56,17 +56,24 @@ def likely_causes(has_station_terms: bool, has_huber_norm: bool) -> str:
 
 
 def above_ground(position_km: Floats, sensor_km: Floats) -> NDArray[np.bool_]:
-    """Which (event, 3) positions lie above their nearest sensors by more than relief explains.
+    """Which (event, 3) positions lie above their nearest sensors by more than relief explains."""
+    depth_km, relief_km = ground_km(position_km, sensor_km)
+    return position_km[:, 2] < depth_km - relief_km
 
-    None does where most sensors lie steeply above or below another, as in a mine or in boreholes.
+
+def ground_km(position_km: Floats, sensor_km: Floats) -> tuple[Floats, Floats]:
+    """The depth of the highest of each position's nearest sensors, and the relief to allow for.
+
+    The depth is -inf where most sensors lie steeply above or below another, as in a mine or in
+    boreholes: they do not show the ground.
     """
     apart_km, others = _nearest(sensor_km, sensor_km)
     height_km = np.abs(sensor_km[others, 2] - sensor_km[:, 2:])
     if (height_km > np.maximum(apart_km, _STACKED_KM)).any(axis=1).mean() > 0.5:
-        return np.zeros(len(position_km), dtype=bool)
+        return np.full(len(position_km), -np.inf), np.zeros(len(position_km))
     apart_km, nearest = _nearest(position_km, sensor_km)
     relief_km = np.minimum(_LEAST_RELIEF_KM + _RELIEF_PER_KM * apart_km[:, 0], _MOST_RELIEF_KM)
-    return position_km[:, 2] < sensor_km[nearest, 2].min(axis=1) - relief_km
+    return sensor_km[nearest, 2].min(axis=1), relief_km
 
 
 def _nearest(position_km: Floats, sensor_km: Floats) -> tuple[Floats, Integers]:

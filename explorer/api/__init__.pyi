@@ -1,4 +1,5 @@
 from .exploring import explore as explore
+from .imaging import tomography as tomography
 from .queries import Surface as Surface
 from .queries import best as best
 from .queries import equivalent as equivalent

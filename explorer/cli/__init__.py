@@ -35,6 +35,7 @@ COMMANDS = {
     "compare": "Compare two models on one catalogue.",
     "refine": "Improve the best model off the grid.",
     "jackknife": "Estimate errors by leaving out one station at a time.",
+    "tomography": "Find a 3-D model, starting from the 1-D result.",
     "wadati": "Estimate Vp/Vs from the picks alone.",
     "synth": "Write synthetic picks for your network in a known model.",
     "cluster": "Print profiles and scripts for batch systems.",

@@ -4,6 +4,9 @@ from .catalogue import rounded as rounded
 from .comparison import Comparison as Comparison
 from .comparison import compare as compare
 from .dispatch import LocationJob as LocationJob
+from .dispatch import map_events as map_events
+from .dispatch import split_events as split_events
+from .inputs import model_and_delays as model_and_delays
 from .locating import locate as locate
 from .locating import locate_here as locate_here
 from .locating import locate_study as locate_study

@@ -15,6 +15,7 @@ from pydantic import (
 from explorer.readers import InMemory, ReadOptions, as_input, expand_paths, is_one_input
 from explorer.settings.base import AnyCase, Count, Depth, Number, Positive, PositiveCount, Table
 from explorer.settings.grid import ModelSettings
+from explorer.settings.tomography import TomographySettings
 from workers.problem import RADIUS_KM, EarthShape, Engine, Method
 
 HUBER_SIGMAS = 1.5
@@ -168,6 +169,7 @@ class Settings(Table):
     search: SearchSettings = SearchSettings()
     misfit: MisfitSettings = MisfitSettings()
     store: StoreSettings = StoreSettings()
+    tomography: TomographySettings | None = None
 
     @property
     def files(self) -> list[Path]:
@@ -196,7 +198,7 @@ class Settings(Table):
         """
         whole = self.model_dump(exclude_unset=True)
         for name, changes in tables.items():
-            whole[name] = {**whole.get(name, {}), **changes}
+            whole[name] = {**(whole.get(name) or {}), **changes}
         return Settings.model_validate(whole)
 
 

@@ -6,6 +6,7 @@ from .certification import write_certification as write_certification
 from .errors import DamagedStoreError as DamagedStoreError
 from .errors import resume_command as resume_command
 from .errors import writing_to as writing_to
+from .groups import Variable as Variable
 from .header import find_store as find_store
 from .layout import Layout as Layout
 from .layout import models_per_second as models_per_second
@@ -18,7 +19,9 @@ from .reader import least as least
 from .status import Status as Status
 from .status import read_status as read_status
 from .tables import table_digest as table_digest
+from .tomograms import TomographyStore as TomographyStore
 from .writer import OpenStore as OpenStore
+from .writer import check_place as check_place
 from .writer import is_vacant as is_vacant
 from .writer import layout_of as layout_of
 from .writer import open_for_run as open_for_run

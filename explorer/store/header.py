@@ -39,6 +39,15 @@ def find_store(path: str | PathLike[str]) -> Path:
     return inside if not (path / "zarr.json").exists() and inside.is_dir() else path
 
 
+def require_known_format(path: Path, version: int, newest: int, written_by: str | None) -> None:
+    """Refuse a store that a later velsweep laid out otherwise."""
+    if version > newest:
+        raise InputError(
+            f"The store {path} has format version {version}, written by velsweep {written_by}. "
+            f"This velsweep reads formats up to {newest}: upgrade it."
+        )
+
+
 def read_header(path: Path) -> Header:
     """The header of a store that this version can read."""
     if not path.exists():
@@ -58,11 +67,12 @@ def read_header(path: Path) -> Header:
         raise (
             damaged if (path / "misfit").is_dir() and (path / "vp").is_dir() else foreign
         ) from None
-    if version > FORMAT_VERSION:
+    if "kind" in attributes:
         raise InputError(
-            f"The store {path} has format version {version}, written by velsweep {written_by}. "
-            f"This velsweep reads formats up to {FORMAT_VERSION}: upgrade it."
+            f"{path} is a store of `velsweep {attributes['kind']}`, not of a sweep, and is left "
+            "untouched. If it is unfinished, that command carries it on."
         )
+    require_known_format(path, version, FORMAT_VERSION, written_by)
     sealed = {key: attributes.get(key) for key in _SEALED}
     if digest_of(sealed) != attributes.get("sha256"):
         raise damaged if written_by else foreign

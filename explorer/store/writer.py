@@ -2,9 +2,10 @@
 
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,7 +53,8 @@ def is_vacant(path: Path) -> bool:
     return not path.exists() or (path.is_dir() and not any(path.iterdir()))
 
 
-def _write_tables(folder: Path, record: StudyRecord) -> None:
+def write_tables(folder: Path, record: StudyRecord) -> None:
+    """Write a study's tables into a store."""
     zarr.create_group(folder / "study", overwrite=True)
     for name, frame in record.tables.items():
         write_frame(folder / "study" / name, frame)
@@ -71,31 +73,36 @@ def _fill(folder: Path, study: Study) -> None:
         study=record.attributes,
         tables={name: table_digest(frame) for name, frame in record.tables.items()},
     )
-    for leftover in folder.iterdir():
-        if leftover.is_file():
-            leftover.unlink()
-        elif leftover.name != "run":
-            shutil.rmtree(leftover)
     zarr.create_group(folder, attributes=header.to_attributes())
-    zarr.open_group(folder / "run", mode="a")
     for name in layout.arrays:
         BlockArrays(folder, layout).create(name)
     _write_event_ids(folder, study)
-    _write_tables(folder, record)
-    flush_to_disk(folder)
+    write_tables(folder, record)
 
 
-def _create(path: Path, study: Study, stack: ExitStack) -> None:
-    """Build the store beside its place and rename it, lock and all: no kill leaves half a store."""
+def check_place(path: Path) -> None:
+    """Refuse a place where no store can be created."""
     check_outside_stores(path)
-    target = path.resolve()
-    if target == Path.cwd() or target.is_mount():
+    if path.resolve() == Path.cwd() or path.resolve().is_mount():
         raise InputError(f"A store cannot replace the folder {path}; name a new one inside it.")
+
+
+def create_store(path: Path, fill: Callable[[Path], None], stack: ExitStack) -> None:
+    """Build the store beside its place and rename it, lock and all: no kill leaves half a store."""
+    check_place(path)
+    target = path.resolve()
     staging = target.with_name(f".{target.name}.creating")
     staging.mkdir(parents=True, exist_ok=True)
     stack.enter_context(hold_lock(staging, path))
     try:
-        _fill(staging, study)
+        for leftover in staging.iterdir():
+            if leftover.is_file():
+                leftover.unlink()
+            elif leftover.name != "run":
+                shutil.rmtree(leftover)
+        fill(staging)
+        zarr.open_group(staging / "run", mode="a")
+        flush_to_disk(staging)
         if not is_vacant(target):
             raise InputError(f"The store {path} is in use by another run, which just created it.")
         staging.rename(target)
@@ -116,7 +123,7 @@ def _stored_study(path: Path, header: Header, wanted: Study | None) -> Study:
             record.tables.pop("cut_picks", None)
         if {name: table_digest(frame) for name, frame in record.tables.items()} != header.tables:
             raise
-        _write_tables(path, record)
+        write_tables(path, record)
         stored = read_study(path, header)
     if wanted is not None and (differences := stored.differences(wanted)):
         raise InputError(
@@ -145,7 +152,7 @@ def open_for_run(path: Path, study: Study | None) -> Iterator[OpenStore]:
     with ExitStack() as stack:
         with writing_to(path):
             if study is not None and is_vacant(path):
-                _create(path, study, stack)
+                create_store(path, partial(_fill, study=study), stack)
                 header = read_header(path)
             else:
                 header = read_header(path)

@@ -35,6 +35,10 @@ CALLS = {
     "compare": ("sweep.toml sweep.zarr vp.csv", [*STUDY, "vp.csv"]),
     "refine": ("sweep.zarr", STUDY),
     "jackknife": ("sweep.zarr", STUDY),
+    "tomography": (
+        "sweep.toml --model vp.csv --store tomo.zarr",
+        [*STUDY[:4], "sweep.toml", "vp.csv"],
+    ),
     "wadati": ("sweep.toml", STUDY),
     "synth": ("sweep.toml --model vp.csv --events 2 --force", [*STUDY, "vp.csv"]),
 }
@@ -44,7 +48,8 @@ def outputs():
     for command in COMMANDS:
         hints = get_type_hints(getattr(import_module(f"explorer.cli.{command}"), command))
         for name, kind in hints.items():
-            is_read = name in ONLY_READ or (name == "store" and "config" not in hints)
+            makes_store = "config" in hints or command == "tomography"
+            is_read = name in ONLY_READ or (name == "store" and not makes_store)
             if Path in (kind, *get_args(kind)) and not is_read:
                 yield command, name
 
@@ -67,7 +72,7 @@ def test_no_command_writes_over_an_input(command, name, project, capsys, monkeyp
     for target in [*inputs, "soft.csv", "hard.csv", "sweep.zarr/misfit/c.0", "sweep.zarr/new.csv"]:
         assert main([command, *arguments.split(), *flag, target]) == 2, target
         error = capsys.readouterr().err.splitlines()[-1]
-        assert any(w in error for w in ("not write", "not a velsweep store", "Not a dir")), error
+        assert any(w in error for w in ("not write", "is not a", "Not a dir")), error
         assert contents(project) == before, target
 
 

@@ -1,0 +1,3 @@
+from .driver import invert_into as invert_into
+from .result import Tomogram as Tomogram
+from .result import open_tomogram as open_tomogram
