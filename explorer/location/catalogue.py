@@ -11,7 +11,12 @@ from numpy.typing import NDArray
 
 from explorer.errors import InputError
 from explorer.location.quakeml import check_station_names, write_quakeml
-from explorer.location.volume import cut_residuals_in, outside_warnings, ray_warnings
+from explorer.location.volume import (
+    cut_residuals_in,
+    lowering_warnings,
+    outside_warnings,
+    ray_warnings,
+)
 from explorer.study import (
     DELAY_COLUMNS,
     Residuals,
@@ -48,6 +53,7 @@ class Catalogue(Generic[Model]):
     cut_residual_s: Floats | None = field(default=None, repr=False)
     inputs: tuple[Path, ...] = field(default=(), repr=False)  # read besides the study's files
     is_unsound: NDArray[np.bool_] | None = field(default=None, repr=False)  # each 3-D ray
+    is_lowered: NDArray[np.bool_] | None = field(default=None, repr=False)  # out of the air
 
     def summary(self) -> dict[str, Any]:
         """Totals over the catalogue. Only `weighted_rms_s` is weighted.
@@ -81,7 +87,7 @@ class Catalogue(Generic[Model]):
     def warnings(self) -> list[str]:
         """Events on the volume's faces or above the ground, and residuals that need terms.
 
-        In a 3-D model, also stations and events outside it, and rays that did not settle.
+        In a 3-D model, also what lies outside it, events kept below the ground, and unsound rays.
 
         Returns
         -------
@@ -106,6 +112,8 @@ class Catalogue(Generic[Model]):
         notes += ground_warnings(self.study, self.hypocentres["above_ground"].to_numpy())
         if isinstance(self.model, VolumeModel):
             notes += outside_warnings(self.model, self.study.stations, self.hypocentres)
+        if self.is_lowered is not None:
+            notes += lowering_warnings(self.hypocentres["event"], self.is_lowered)
         if self.is_unsound is not None:
             notes += ray_warnings(self.residuals["event"], self.is_unsound)
         # Delays that were given take the place of terms, so setting those would change nothing.

@@ -1,6 +1,5 @@
 """`explorer.locate`."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -144,10 +143,13 @@ def locate_chosen(study: Study, choice: Choice, pool: TaskPool) -> Catalogue:
         delay_s = fixed_delays(study)
         if study.problem.station_terms:
             delay_s = delay_s + volume.solve_terms(study.problem, region, pool)
-    calls = [(part, region) for part in split_events(inputs.problem_with_delays(study, delay_s))]
-    found, is_unsound = zip(*map_events(pool, "locating", "locate_in_volume", calls), strict=True)
-    catalogue = build_catalogue(study, model, delay_s, _joined(found))
-    return replace(catalogue, is_unsound=np.concatenate(is_unsound))
+    problem = inputs.problem_with_delays(study, delay_s)
+    found, is_unsound, is_lowered = volume.place_events(study, problem, region, pool)
+    catalogue = build_catalogue(study, model, delay_s, found)
+    edge = catalogue.hypocentres["edge"]
+    edge = edge.mask(is_lowered, edge.str.replace("top", "ground"))
+    hypocentres = catalogue.hypocentres.assign(edge=edge)
+    return replace(catalogue, hypocentres=hypocentres, is_unsound=is_unsound, is_lowered=is_lowered)
 
 
 def locate_here(study: Study, model: VolumeModel, delay_s: Floats) -> Catalogue[VolumeModel]:
@@ -164,11 +166,7 @@ def locate_study(
     parts = split_events(inputs.problem_with_delays(study, delay_s))
     calls = [(part, model.medium) for part in parts]
     found = map_events(pool or TaskPool(None, LocationJob()), "locating", "locate_events", calls)
-    return build_catalogue(study, model, delay_s, _joined(found))
-
-
-def _joined(parts: Iterable[Locations]) -> Locations:
-    return Locations._make(map(np.concatenate, zip(*parts, strict=True)))
+    return build_catalogue(study, model, delay_s, Locations.joined(found))
 
 
 def _sample_models(sweep: "Sweep", wanted: int | pd.DataFrame) -> list[int]:

@@ -1,5 +1,8 @@
 """A 3-D model under a study: its region, its station terms, and where it falls short."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -7,8 +10,9 @@ from numpy.typing import NDArray
 from explorer.errors import warn
 from explorer.location.dispatch import map_events, split_events
 from explorer.parallel import TaskPool
+from explorer.plausibility import ground_km
 from explorer.projection import Projection
-from explorer.study import Study, cut_problem
+from explorer.study import Study, cut_problem, is_above_ground
 from explorer.volume_model import VolumeModel
 from explorer.wording import counted, listing
 from workers.location import (
@@ -16,11 +20,12 @@ from workers.location import (
     Locations,
     Region,
     arrivals_between,
+    box_of,
     plan_region,
     reach_of,
     with_fixed_delays,
 )
-from workers.problem import Floats, Problem, S
+from workers.problem import Floats, Lattice, Problem, S
 
 _MOST_ROUNDS = 20
 _SEARCHING_ROUNDS = 2  # later ones descend from the last positions
@@ -63,6 +68,60 @@ def solve_terms(problem: Problem, region: Region, pool: TaskPool) -> Floats:
             return terms_s
     warn(f"The station terms had not settled after {_MOST_ROUNDS} rounds; the best found are used.")
     return terms_s
+
+
+class Placed(NamedTuple):
+    """Events in a 3-D model."""
+
+    found: Locations
+    is_unsound: NDArray[np.bool_]  # (pick,)
+    is_lowered: NDArray[np.bool_]  # (event,): first found in the air, then sought below the ground
+
+
+def place_events(study: Study, problem: Problem, region: Region, pool: TaskPool) -> Placed:
+    """Locate all events, and then those in the air again, each in the volume under its ground."""
+    found, is_unsound = _located("locating", split_events(problem), region, pool)
+    top_km = _ground_under_km(study, found.position_km)
+    is_lowered = top_km < box_of(problem.lattice)[1, 2] - problem.lattice.spacing_km
+    if is_lowered.any():
+        parts = [
+            part
+            for own_km in np.unique(top_km[is_lowered])
+            for part in split_events(_below(problem, top_km == own_km, float(own_km)))
+        ]
+        events = np.argsort(top_km, kind="stable")[: is_lowered.sum()]
+        picks = np.concatenate([np.arange(*problem.event_start[n : n + 2]) for n in events])
+        again, is_unsound[picks] = _located("locating below the ground", parts, region, pool)
+        found.put(events, picks, again)
+    return Placed(found, is_unsound, is_lowered)
+
+
+def _located(
+    stage: str, parts: list[Problem], region: Region, pool: TaskPool
+) -> tuple[Locations, NDArray[np.bool_]]:
+    results = map_events(pool, stage, "locate_in_volume", [(part, region) for part in parts])
+    found, is_unsound = zip(*results, strict=True)
+    return Locations.joined(found), np.concatenate(is_unsound)
+
+
+def _below(problem: Problem, is_kept: NDArray[np.bool_], top_km: float) -> Problem:
+    """Some events, in what lies under a depth of their volume."""
+    whole = problem.lattice
+    n_depths = int((box_of(whole)[1, 2] - top_km) / whole.spacing_km) + 1
+    lattice = Lattice(
+        (*whole.origin_km[:2], top_km), whole.spacing_km, (*whole.shape[:2], n_depths)
+    )
+    return replace(problem.with_picks(is_kept[problem.pick_event]), lattice=lattice)
+
+
+def _ground_under_km(study: Study, position_km: Floats) -> Floats:
+    """The depth of the ground under each earthquake that is in the air; NaN for the others."""
+    tomography, problem = study.settings.tomography, study.problem
+    if tomography is not None and (given_km := tomography.ground_km) is not None:
+        is_above = (position_km[:, 2] < given_km) & np.isnan(problem.known_km[:, 0])
+        return np.where(is_above, given_km, np.nan)
+    depth_km, _ = ground_km(position_km, problem.station_km)
+    return np.where(is_above_ground(study, position_km), depth_km, np.nan)
 
 
 def cut_residuals_in(
@@ -111,6 +170,17 @@ def outside_warnings(model: VolumeModel, stations: pd.DataFrame, events: pd.Data
                 "are used there."
             )
     return notes
+
+
+def lowering_warnings(event: pd.Series, is_lowered: NDArray[np.bool_]) -> list[str]:
+    """A warning that names the events which were kept below the ground."""
+    if not is_lowered.any():
+        return []
+    return [
+        f"{is_lowered.sum():,} of {counted(len(event), 'event')} would lie above the ground "
+        f"({listing(event[is_lowered], 5)}), and got the best position below it instead. If the "
+        "ground is higher, as over buried sensors, give its depth as [tomography] ground_km."
+    ]
 
 
 def ray_warnings(event: pd.Series, is_unsound: NDArray[np.bool_]) -> list[str]:

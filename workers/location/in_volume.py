@@ -27,13 +27,14 @@ def locate_in_volume(
     """
     found, has_left = _search_all(problem, region, scene, likely_positions_km(problem, scene))
     if has_left.any():
-        part = problem.with_picks(has_left[problem.pick_event])
-        renewed, _ = _search_all(part, region, scene, found.position_km[has_left])
-        for whole, own in zip(found[:-1], renewed[:-1], strict=True):
-            whole[has_left] = own
+        picks = has_left[problem.pick_event]
+        again, _ = _search_all(
+            problem.with_picks(picks), region, scene, found.position_km[has_left]
+        )
+        found.put(np.flatnonzero(has_left), np.flatnonzero(picks), again)
     corrected, is_unsound = _corrected(problem, region, scene, found.position_km)
     events = zip(pick_tables(corrected), found.position_km, problem.known_origin_s, strict=True)
-    fits = [fit_at(scene, picks, at_km, float(origin_s)) for picks, at_km, origin_s in events]
+    fits = [fit_at(scene, own, at_km, float(origin_s)) for own, at_km, origin_s in events]
     return found._replace(
         misfit=np.array([fit.misfit for fit in fits]),
         origin_s=np.array([fit.origin_s for fit in fits]),

@@ -1,7 +1,7 @@
 """Locate every event of a problem off the lattice, and describe its posterior."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -54,6 +54,17 @@ class Locations(NamedTuple):
     on_face: NDArray[np.bool_]  # (event, 6), in the order of FACES
     multimodal: NDArray[np.bool_]  # (event,)
     residual_s: Floats  # (pick,): picked less predicted
+
+    @classmethod
+    def joined(cls, parts: Iterable["Locations"]) -> "Locations":
+        """The events of several results, in order."""
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def put(self, events: Integers, picks: Integers, part: "Locations") -> None:
+        """Overwrite some events, and their picks, with those of another result."""
+        for whole, own in zip(self[:-1], part[:-1], strict=True):
+            whole[events] = own
+        self.residual_s[picks] = part.residual_s
 
 
 class _Support(NamedTuple):

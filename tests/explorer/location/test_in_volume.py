@@ -52,7 +52,7 @@ def closed_form_s(problem, source_km):
 def tilted(config, truth):
     """A study of exact picks in that gradient, and the gradient on a rotated grid."""
     study = explorer.prepare_study(config)
-    nodes = Nodes(np.linspace(-40, 40, 5), np.linspace(-40, 40, 3), np.array([-2.0, 30]))
+    nodes = Nodes(np.linspace(-40, 40, 5), np.linspace(-40, 40, 3), np.array([-4.0, 30]))
     vp = SEA_LEVEL_VP + turned(nodes.position_km(), -35) @ GRADIENT
     model = VolumeModel(Volume(nodes, np.array([vp, vp / VP_VS])), study.projection, 35)
     travel_s = closed_form_s(study.problem, positions_km(study, truth.events))
@@ -200,6 +200,31 @@ def test_what_lies_outside_and_unsound_rays_are_told_of(tilted, monkeypatch):
     assert "bottom face" in said and found["depth_km"].max() == 8
     assert "rays in the 3-D model did not settle" in said and "(of ev000)" in said
     assert 'found with earth = "sphere"' in said
+
+
+@pytest.mark.parametrize("ground_km", [None, 0.4])
+def test_events_in_the_air_are_sought_again_below_the_ground(tilted, truth, ground_km):
+    study, model = tilted
+    true_km, flying = positions_km(study, truth.events), [3, 4, 9, 20]
+    true_km[flying, 2] = -2.9
+    travel = pd.to_timedelta(closed_form_s(study.problem, true_km), "s")
+    picks = study.picks.assign(time=truth.events["time"].array[study.problem.pick_event] + travel)
+    tables = {"tomography": {"ground_km": ground_km}} if ground_km else {}
+    tall = study.settings.updated(volume={"depth_km": [-3, 14]}, **tables)
+    with pytest.warns(explorer.VelsweepWarning, match=r"^4 of 30 events would .*ev003, ev004"):
+        catalogue = explorer.locate(assemble(tall, picks, study.stations, None, None), model)
+
+    found, sensor_km = catalogue.hypocentres, study.problem.station_km
+    found_km = positions_km(study, found)
+    nearest = np.linalg.norm((sensor_km - true_km[flying, None])[..., :2], axis=2).argsort()[:, :3]
+    top_km = ground_km or sensor_km[nearest, 2].min(axis=1)
+    assert (found_km[flying, 2] >= top_km - 1e-9).all() and len(catalogue.warnings()) == 1
+    is_pressed = np.isclose(found_km[flying, 2], top_km)
+    assert is_pressed.any() and (is_pressed == (found["edge"][flying] == "ground")).all()
+    assert (found["expected_depth_km"][flying] > top_km).all()
+    assert np.delete(np.abs(found_km - true_km), flying, axis=0).max() < 0.01
+    travel_s = closed_form_s(study.problem, found_km)
+    assert catalogue.residuals["traveltime_s"].to_numpy() == pytest.approx(travel_s, abs=0.002)
 
 
 def test_synth_gives_the_closed_form_and_a_model_to_locate_in(tilted, config, tmp_path, capsys):
