@@ -10,7 +10,7 @@ from workers.problem import Floats, Integers, Lattice, Singles
 from workers.times.volume.bending import bend
 from workers.times.volume.cells import Cells, cells_of
 from workers.times.volume.layout import LANES, MOST_ADDED_LEVELS
-from workers.times.volume.sweeping import RIM, UNREACHED, Bytes, Grid, copy_out, sweep_until_settled
+from workers.times.volume.sweeping import RIM, UNREACHED, Bytes, Grid, copy_out, settle
 from workers.times.volume.tables import Fields, checked_positions
 from workers.volume import Nodes, Volume
 
@@ -54,7 +54,7 @@ def solve_fields(
             slowness.shape, fields.spacing_km, state.reshape(-1), slowness.reshape(-1), free,
             x_km, y_km, z_km, stencils,
         )  # fmt: skip
-        unsettled = sweep_until_settled(grid)
+        unsettled = settle(grid)
         copy_out(grid, fields.slowness_s_km[first : first + LANES])
         for lane in range(len(batch_km)):
             fields.is_settled[first + lane] = not unsettled >> lane & 1
