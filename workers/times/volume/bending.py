@@ -1,45 +1,66 @@
-"""Polylines bent to their least time, by Newton's method on a block-tridiagonal system.
+"""Polylines bent to their least time, eight at once. A lane that is done takes the next.
 
 The vertices move in all three directions, so that a sharp refraction can slide along its
 interface. Segments are split wherever their own straightness costs time.
 """
 
-import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from workers.jit.compiler import inline, kernel, subroutine, whole
-from workers.problem import Floats, Integers
-from workers.times.volume.cells import Cells
-from workers.times.volume.integrals import (
+from workers.jit.compiler import inline, kernel, subroutine
+from workers.jit.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    at,
+    bits,
+    larger,
+    load,
+    opaque,
+    put,
+    smaller,
+    splat,
+    sqrt,
+    store,
+    where,
+)
+from workers.problem import Floats, Integers, Singles
+from workers.times.volume.batch import (
     CURVE_BOTH,
     CURVE_END,
     CURVE_MIXED,
     CURVE_START,
-    METRIC,
     PULL_END,
     PULL_START,
     SIZES,
     TANGENT,
     TERMS,
-    integrate,
+    Batch,
+    either,
+    empty_batch,
+    lane_row,
+    longest,
+    of_lanes,
+    rows,
+    set_lane_row,
+    set_rows,
 )
+from workers.times.volume.cells import Cells, cell_of
+from workers.times.volume.integrals import integrate
+from workers.times.volume.newton import newton_step
+from workers.times.volume.records import Record
 from workers.times.volume.vectors import (
     ZERO,
-    Matrix,
     Vector,
-    applied,
+    across,
     dot,
     minus,
     plus,
-    plus_outer,
-    product,
     row,
     scaled,
     set_row,
-    symmetric,
 )
 
 # Shares of the time that one step takes:
@@ -47,287 +68,261 @@ _SETTLED = 1e-4  # what Newton's method may still promise when it stops
 _SLACK = 3e-4  # what the straightness of one segment may cost
 _LEAST_CAUTION = 0.02
 _MOST_TRIALS = 200
-_ONES = (1.0, 1.0, 1.0)
-_FACTORS = 4  # rows for each vertex: a solution so far, and how it follows the next vertex
 
 
-class Bent(NamedTuple):
-    """Polylines, of which number n has the vertices `first[n]:first[n + 1]`."""
+@dataclass(frozen=True, eq=False)
+class Polylines(Record):
+    """Number n has the vertices `first[n]:end[n]`. One vertex makes no ray."""
 
     first: Integers
+    end: Integers
     points_km: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Bent(Record):
+    """The rays, and one entry for each."""
+
+    lines: Polylines
     time_s: Floats
     length_km: Floats
     by_start_s_km: Floats  # (ray, 3): d time / d position
     by_end_s_km: Floats
-    crossings: Integers  # of planes of nodes
     is_settled: NDArray[np.bool_]
     trials: Integers
 
 
-def bend(cells: Cells, first: Integers, points_km: Floats, step_km: Floats) -> Bent:
-    """Bend polylines whose segments are about their `step_km` long. One vertex makes no ray."""
-    count, room = len(step_km), 4 * np.diff(first) + 256
+@dataclass(frozen=True, eq=False)
+class _Queue(Record):
+    lines: Polylines
+    step_km: Floats
+    room: Integers  # for vertices
+    order: Integers
+    counts: Integers  # of the rays begun, and of the vertices written
+
+
+def bend(cells: Cells, lines: Polylines, step_km: Floats) -> Bent:
+    """Bend polylines whose segments are about their `step_km` long."""
+    count, vertices = len(step_km), lines.end - lines.first
+    room = 4 * vertices + 256
+    # The lanes keep in step, so they should hold rays of like length.
+    queue = _Queue(lines, step_km, room, np.argsort(-vertices), np.zeros(2, dtype=np.int64))
     bent = Bent(
-        np.zeros(count + 1, dtype=np.int64), np.empty((room.sum(), 3)),
+        Polylines(np.empty_like(room), np.empty_like(room), np.empty((room.sum(), 3))),
         np.zeros(count), np.zeros(count), np.zeros((count, 3)), np.zeros((count, 3)),
-        np.zeros(count, dtype=np.int64), np.ones(count, dtype=bool),
-        np.zeros(count, dtype=np.int64),
+        np.ones(count, dtype=bool), np.zeros_like(room),
     )  # fmt: skip
-    most = room.max(initial=0)
-    work = tuple(np.empty((rows * most, 3)) for rows in (1, 1, TERMS, TERMS, _FACTORS, 1, 1))
-    _bend_all(cells, first, points_km, step_km, room, work, bent)
-    return bent._replace(points_km=bent.points_km[: bent.first[-1]])
+    _bend_all(cells, queue, empty_batch(room.max(initial=1)), bent)
+    return bent
 
 
 @inline
-def _forces(terms: Floats, segment: int) -> tuple[Vector, Vector]:
-    """The derivatives of a segment's time by its start and by its end."""
+def _pull(terms: Singles, segment: int) -> Vector:
     first = segment * TERMS
-    length_km, slowness, _ = row(terms, first + SIZES)
-    scale, by_depth, _ = row(terms, first + METRIC)
-    along = product(row(terms, first + TANGENT), (scale, scale, 1.0))
-    both = 0.0, 0.0, slowness * by_depth / 2
-    return (
-        plus(plus(both, -slowness, along), length_km, row(terms, first + PULL_START)),
-        plus(plus(both, slowness, along), length_km, row(terms, first + PULL_END)),
-    )
+    return plus(rows(terms, first + PULL_START), 1.0, rows(terms, first + PULL_END))
 
 
 @inline
-def _convex(curve: Vector, caution: float) -> Vector:
-    return (
-        max(curve[0], (1 - caution) * curve[0]),
-        max(curve[1], (1 - caution) * curve[1]),
-        max(curve[2], (1 - caution) * curve[2]),
-    )
+def _ridge(held: Lanes, change: Lanes, curve: Lanes, move: Lanes, length_km: Lanes) -> Lanes:
+    size = larger(abs(move), 1e-4 * length_km)
+    return larger((change - larger(curve, 0) * move) / where(move < 0, -1 * size, size), held)
 
 
 @inline
-def _blocks(
-    terms: Floats, segment: int, ridge: Vector, caution: float, step_km: float
-) -> tuple[Matrix, Matrix, Matrix]:
-    """A segment's second derivatives: by start and start, start and end, and end and end.
-
-    They are exact for a caution of 0. For 1 they are a stretched string's, which always has a
-    minimum. Long segments resist sliding along the ray, which would change nothing.
-    """
-    first, trust = segment * TERMS, 1 - caution
-    length_km, slowness, _ = row(terms, first + SIZES)
-    tangent, tension = row(terms, first + TANGENT), slowness / length_km
-    start = scaled(-trust, row(terms, first + PULL_START))
-    end = scaled(trust, row(terms, first + PULL_END))
-    mixed = scaled(trust * length_km / 6, row(terms, first + CURVE_MIXED))
-    own = plus(scaled(tension, _ONES), length_km / 2, ridge)
-    along = (slowness / step_km * (length_km / step_km) ** 3 - trust * tension) / 2
-    at_start = symmetric(
-        plus(own, length_km, _convex(row(terms, first + CURVE_START), caution)), scaled(2.0, mixed)
-    )
-    at_end = symmetric(
-        plus(own, length_km, _convex(row(terms, first + CURVE_END), caution)), scaled(2.0, mixed)
-    )
-    both = symmetric(
-        plus(scaled(-tension, _ONES), trust * length_km, row(terms, first + CURVE_BOTH)), mixed
-    )
-    both = plus_outer(both, plus(scaled(-1.0, start), trust * tension, tangent), tangent)
-    start, pulled_end = plus(start, along, tangent), plus(end, along, tangent)
-    return (
-        plus_outer(plus_outer(at_start, tangent, start), start, tangent),
-        plus_outer(both, scaled(-1.0, tangent), end),
-        plus_outer(plus_outer(at_end, tangent, pulled_end), pulled_end, tangent),
-    )
-
-
-@inline
-def _inverse(m: Matrix) -> tuple[Matrix, bool]:
-    """Of a symmetric matrix, and whether that is positive definite."""
-    (xx, xy, xz), (_, yy, yz), (_, _, zz) = m
-    diagonal = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
-    mixed = xy * xz - xx * yz, xy * yz - yy * xz, xz * yz - zz * xy
-    determinant = xx * diagonal[0] + xy * mixed[2] + xz * mixed[1]
-    inverse = symmetric(scaled(1 / determinant, diagonal), scaled(1 / determinant, mixed))
-    return inverse, xx > 0 and diagonal[2] > 0 and determinant > 0
-
-
-@inline
-def _transposed_applied(m: Matrix, a: Vector) -> Vector:
-    return plus(plus(scaled(a[0], m[0]), a[1], m[1]), a[2], m[2])
-
-
-@subroutine
-def _newton_step(
-    terms: Floats, segments: int, ridges: Floats, caution: float, step_km: float,
-    factors: Floats, move: Floats,
-) -> tuple[float, Vector, Vector]:  # fmt: skip
-    """Fills each vertex's move. Returns the time it should gain, or -1 if there is no minimum,
-    and the time's derivatives by the two ends as they should be after it."""
-    gain_s, force, by_start = 0.0, ZERO, ZERO
-    held = opening = both = (ZERO, ZERO, ZERO)
-    for segment in range(segments):
-        at_start, both, at_end = _blocks(terms, segment, row(ridges, segment), caution, step_km)
-        on_start, on_end = _forces(terms, segment)
-        if segment == 0:
-            held, force, opening, by_start = at_end, on_end, both, on_start
-            continue
-        force = plus(force, 1.0, on_start)
-        inverse, is_positive = _inverse((
-            plus(held[0], 1.0, at_start[0]),
-            plus(held[1], 1.0, at_start[1]),
-            plus(held[2], 1.0, at_start[2]),
-        ))  # fmt: skip
-        if not is_positive:
-            return -1.0, ZERO, ZERO
-        alone = scaled(-1.0, applied(inverse, force))
-        gain_s -= dot(alone, force) / 2
-        set_row(factors, _FACTORS * segment + 3, alone)
-        force, held = plus(on_end, 1.0, _transposed_applied(both, alone)), at_end
-        for axis in range(3):
-            follows = scaled(-1.0, _transposed_applied(both, inverse[axis]))
-            set_row(factors, _FACTORS * segment + axis, follows)
-            held = plus_outer(held, both[axis], follows)
-    moved = ZERO
-    for vertex in range(segments - 1, 0, -1):
-        first = _FACTORS * vertex
-        following = row(factors, first), row(factors, first + 1), row(factors, first + 2)
-        moved = plus(row(factors, first + 3), 1.0, applied(following, moved))
-        set_row(move, vertex, moved)
-    # The elimination has carried the pull of all moves to the last vertex.
-    return gain_s, plus(by_start, 1.0, applied(opening, moved)), force
-
-
-@inline
-def _unforeseen(change: float, curve: float, move: float, length_km: float) -> float:
-    return (change - curve * move) / math.copysign(max(abs(move), 1e-4 * length_km), move)
-
-
-@subroutine
-def _learn_ridges(
-    points: Floats, tried: Floats, terms: Floats, tried_terms: Floats, segments: int, ridges: Floats
-) -> None:
+def _learnt_ridges(batch: Batch, segment: int) -> Vector:
     """A ray that runs along a kink meets a force that no derivative foretold. Stiffen it there."""
-    for segment in range(segments):
-        first = segment * TERMS
-        move = minus(row(tried, segment), row(points, segment))
-        move = scaled(
-            0.5, plus(move, 1.0, minus(row(tried, segment + 1), row(points, segment + 1)))
-        )
-        change = minus(
-            plus(row(tried_terms, first + PULL_START), 1.0, row(tried_terms, first + PULL_END)),
-            plus(row(terms, first + PULL_START), 1.0, row(terms, first + PULL_END)),
-        )
-        change = minus(change, applied(symmetric(ZERO, row(terms, first + CURVE_MIXED)), move))
-        curve = plus(row(terms, first + CURVE_START), 1.0, row(terms, first + CURVE_END))
-        curve = plus(curve, 2.0, row(terms, first + CURVE_BOTH))
-        for axis in range(3):
-            found = _unforeseen(
-                change[axis], max(curve[axis], 0.0), move[axis], terms[first + SIZES, 0]
-            )
-            ridges[segment, axis] = max(ridges[segment, axis], found)
+    terms, first, held = batch.terms, segment * TERMS, rows(batch.ridges, segment)
+    move = plus(rows(batch.move_km, segment), 1.0, rows(batch.move_km, segment + 1))
+    move, length_km = scaled(0.5 * of_lanes(batch.taken), move), rows(terms, first + SIZES)[0]
+    change = minus(_pull(batch.tried_terms, segment), _pull(terms, segment))
+    change = minus(change, across(rows(terms, first + CURVE_MIXED), move))
+    curve = plus(rows(terms, first + CURVE_START), 1.0, rows(terms, first + CURVE_END))
+    curve = plus(curve, 2.0, rows(terms, first + CURVE_BOTH))
+    return (
+        _ridge(held[0], change[0], curve[0], move[0], length_km),
+        _ridge(held[1], change[1], curve[1], move[1], length_km),
+        _ridge(held[2], change[2], curve[2], move[2], length_km),
+    )
 
 
 @inline
-def _parts(terms: Floats, segment: int, slack_s: float) -> int:
-    """Into how many a segment should be split: for its straightness, or for the Gauss points."""
-    first = segment * TERMS
-    length_km, slowness, gain_s = row(terms, first + SIZES)
-    pull = plus(row(terms, first + PULL_START), 1.0, row(terms, first + PULL_END))
-    contrast = dot(pull, row(terms, first + TANGENT)) * length_km / slowness
-    loss_s = gain_s + length_km * slowness * contrast**4 * (1 / 180)
-    return 1 + int(loss_s > slack_s) + int(loss_s > 8 * slack_s) + int(loss_s > 27 * slack_s)
+def _keep(is_kept: Mask, tried: Singles, held: Singles, count: int) -> None:
+    for index in range(count):
+        # Without `opaque` this becomes a masked store, which some processors crawl through.
+        store(held, opaque(index), where(is_kept, load(tried, index), load(held, index)))
 
 
 @subroutine
-def _split(
-    points: Floats, terms: Floats, segments: int, ridges: Floats, slack_s: float, room: int
-) -> int:
-    """Split segments in place. Returns their new count, even where there is no room for it."""
-    total = 0
+def _judge_trial(batch: Batch) -> None:
+    """Keep what was tried if it is faster, and grow bolder if it gained what it promised."""
+    segments, most, taken = of_lanes(batch.segments), longest(batch), of_lanes(batch.taken)
+    saved_s = time_s = splat(0)
+    for segment in range(most):
+        old = rows(batch.terms, segment * TERMS + SIZES)
+        new = rows(batch.tried_terms, segment * TERMS + SIZES)
+        saved_s += where(segments > segment, old[0] * old[1] - new[0] * new[1], 0)
+        time_s += where(segments > segment, new[0] * new[1], 0)
+    step_s = of_lanes(batch.step_s)
+    store(batch.step_s, 0, where(step_s > 0, step_s, time_s / segments))
+    saved_s, wanted_s = larger(saved_s, -np.inf), 0.3 * of_lanes(batch.gain_s) * taken * (2 - taken)
+    is_good, is_poor = (taken > 0) & (saved_s > wanted_s), (taken > 0) & (saved_s <= wanted_s)
+    for segment in range(most):
+        ridges = scaled(where(is_good, 0.25, 1), rows(batch.ridges, segment))
+        if bits(is_poor):
+            ridges = either(is_poor, _learnt_ridges(batch, segment), ridges)
+        set_rows(batch.ridges, segment, ridges)
+    caution = of_lanes(batch.caution) * where(is_good, 1 / 3, where(is_poor, 3, 1))
+    store(batch.caution, 0, smaller(larger(caution, _LEAST_CAUTION), 1))
+    is_kept = (taken <= 0) | (saved_s > 0)
+    share = smaller(of_lanes(batch.share) * where(is_good, 2, 1), 1)
+    store(batch.share, 0, where(is_kept, share, 0.5 * taken))
+    _keep(is_kept, batch.tried_km, batch.points_km, 3 * (most + 1))
+    _keep(is_kept, batch.tried_terms, batch.terms, 3 * TERMS * most)
+
+
+@inline
+def _parts(terms: Singles, segment: int, slack_s: Lanes) -> Lanes:
+    """Into how many a segment should be split: for its straightness, or for the Gauss points."""
+    length_km, slowness, gain_s = rows(terms, segment * TERMS + SIZES)
+    contrast = dot(_pull(terms, segment), rows(terms, segment * TERMS + TANGENT))
+    contrast *= length_km / slowness
+    loss_s = gain_s + length_km * slowness * (contrast * contrast) * (contrast * contrast) / 180
+    more = where(loss_s > 8 * slack_s, where(loss_s > 27 * slack_s, 4, 3), 2)
+    return where(loss_s > slack_s, more, 1)
+
+
+@subroutine
+def _plan_trial(batch: Batch) -> None:
+    """Lay out the moved polylines, and count the parts of their segments."""
+    segments, most, strain = of_lanes(batch.segments), longest(batch), splat(0)
+    for segment in range(most):
+        stretch = minus(rows(batch.move_km, segment + 1), rows(batch.move_km, segment))
+        length_km = rows(batch.terms, segment * TERMS + SIZES)[0]
+        own = where(segments > segment, dot(stretch, stretch) / (length_km * length_km), 0)
+        strain = larger(own, strain)
+        store(batch.parts, segment, _parts(batch.terms, segment, _SLACK * of_lanes(batch.step_s)))
+    has_minimum, caution = of_lanes(batch.gain_s) >= 0, of_lanes(batch.caution)
+    taken = where(has_minimum, smaller(0.5 / sqrt(strain), of_lanes(batch.share)), 0)
+    store(batch.taken, 0, taken)
+    store(batch.caution, 0, caution * where(has_minimum, 1, 3))
+    for vertex in range(most + 1):
+        moved = plus(rows(batch.points_km, vertex), taken, rows(batch.move_km, vertex))
+        set_rows(batch.tried_km, vertex, moved)
+
+
+@subroutine
+def _split(batch: Batch, lane: int, room: int) -> int:
+    """Try a lane's segments in parts. Returns their new count, even if there is no room for it."""
+    segments, total = int(at(batch.segments, lane)), 0
     for segment in range(segments):
-        total += _parts(terms, segment, slack_s)
+        total += int(at(batch.parts, (segment, lane)))
     if segments < total < room:
-        vertex, end = total, row(points, segments)
+        vertex, end = total, ZERO
         for segment in range(segments - 1, -1, -1):
-            start, parts = row(points, segment), _parts(terms, segment, slack_s)
-            for part in range(parts):
-                set_row(points, vertex, plus(end, part / parts, minus(start, end)))
+            start, parts = (
+                lane_row(batch.points_km, segment, lane),
+                at(batch.parts, (segment, lane)),
+            )
+            ridges = lane_row(batch.ridges, segment, lane)
+            for part in range(int(parts)):
+                point = plus(end, part / parts, minus(start, end))
+                set_lane_row(batch.tried_km, vertex, lane, point)
                 vertex -= 1
-                set_row(ridges, vertex, row(ridges, segment))
+                set_lane_row(batch.ridges, vertex, lane, ridges)
             end = start
+        _restart(batch, lane, total)
     return total
 
 
+@inline
+def _restart(batch: Batch, lane: int, segments: int) -> None:
+    put(batch.segments, lane, segments)
+    put(batch.share, lane, 1.0)
+    put(batch.taken, lane, 0.0)
+
+
 @subroutine
-def _bend_one(
-    cells: Cells, segments: int, step_km: float, room: int, work: tuple[Floats, ...],
-    bent: Bent, ray: int,
-) -> None:  # fmt: skip
-    points, tried, terms, tried_terms, factors, move, ridges = work
-    for segment in range(segments):
-        set_row(ridges, segment, ZERO)
-    time_s, crossings = integrate(cells, points, segments, terms)
-    step_s, caution, share, is_settled = time_s / segments, _LEAST_CAUTION, 1.0, False
-    by_start = by_end = ZERO
-    for _ in range(_MOST_TRIALS):
-        gain_s, by_start, by_end = _newton_step(
-            terms, segments, ridges, caution, step_km, factors, move
+def _review(queue: _Queue, batch: Batch, lane: int, bent: Bent) -> bool:
+    """Split a lane's ray once it has nearly settled. Returns whether it is done."""
+    ray, segments = at(batch.ray, lane), int(at(batch.segments, lane))
+    promise = at(batch.share, lane) * at(batch.gain_s, lane) / at(batch.step_s, lane)
+    put(batch.trials, lane, at(batch.trials, lane) + 1)
+    if at(batch.trials, lane) > _MOST_TRIALS:
+        bent.is_settled[ray] = False
+        return True
+    if not 0 <= promise < 10 * _SETTLED:
+        return False
+    total = _split(batch, lane, at(queue.room, ray))
+    if segments < total < at(queue.room, ray) or promise >= _SETTLED:
+        return False
+    bent.is_settled[ray] = total == segments
+    return True
+
+
+@subroutine
+def _unload(queue: _Queue, batch: Batch, lane: int, bent: Bent) -> None:
+    ray, segments, first = at(batch.ray, lane), int(at(batch.segments, lane)), at(queue.counts, 1)
+    given, lines = queue.lines, bent.lines
+    origin, time_s, length_km = row(given.points_km, at(given.end, ray) - 1), 0.0, 0.0
+    for vertex in range(1, segments + 1):
+        own_km, slowness, _ = lane_row(batch.terms, (vertex - 1) * TERMS + SIZES, lane)
+        time_s, length_km = time_s + own_km * slowness, length_km + own_km
+        point = plus(origin, 1.0, lane_row(batch.points_km, vertex, lane))
+        set_row(lines.points_km, first + vertex, point)
+    set_row(lines.points_km, first, row(given.points_km, at(given.first, ray)))
+    put(lines.first, ray, first)
+    put(lines.end, ray, first + segments + 1)
+    put(queue.counts, 1, first + segments + 1)
+    put(bent.time_s, ray, time_s)
+    put(bent.length_km, ray, length_km)
+    put(bent.trials, ray, at(batch.trials, lane))
+    if segments:
+        set_row(bent.by_start_s_km, ray, lane_row(batch.by_ends_s_km, 0, lane))
+        set_row(bent.by_end_s_km, ray, lane_row(batch.by_ends_s_km, 1, lane))
+
+
+@subroutine
+def _load_next(cells: Cells, queue: _Queue, batch: Batch, lane: int) -> None:
+    begun, lines = at(queue.counts, 0), queue.lines
+    if begun == len(queue.order):
+        put(batch.ray, lane, -1)
+        _restart(batch, lane, 0)
+        return
+    ray = at(queue.order, begun)
+    first, last = at(lines.first, ray), at(lines.end, ray) - 1
+    origin = row(lines.points_km, last)
+    for vertex in range(last + 1 - first):
+        set_lane_row(
+            batch.tried_km, vertex, lane, minus(row(lines.points_km, first + vertex), origin)
         )
-        if gain_s < 0:
-            caution = min(3 * caution, 1.0)
-            continue
-        if share * gain_s < 10 * _SETTLED * step_s:
-            total = _split(points, terms, segments, ridges, _SLACK * step_s, room)
-            if segments < total < room:
-                segments, share = total, 1.0
-                time_s, crossings = integrate(cells, points, segments, terms)
-                bent.trials[ray] += 1
-                continue
-            if share * gain_s < _SETTLED * step_s:
-                is_settled = total < room
-                break
-        set_row(move, whole(0), ZERO)
-        set_row(move, segments, ZERO)
-        strain = 0.0
-        for segment in range(segments):
-            stretch = minus(row(move, segment + 1), row(move, segment))
-            strain = max(strain, dot(stretch, stretch) / terms[segment * TERMS + SIZES, 0] ** 2)
-        taken = min(share, 0.5 / math.sqrt(strain))
-        for vertex in range(segments + 1):
-            set_row(tried, vertex, plus(row(points, vertex), taken, row(move, vertex)))
-        tried_s, tried_crossings = integrate(cells, tried, segments, tried_terms)
-        bent.trials[ray] += 1
-        if time_s - tried_s > 0.3 * gain_s * taken * (2 - taken):
-            caution, share = max(caution / 3, _LEAST_CAUTION), min(2 * share, 1.0)
-            for segment in range(segments):
-                set_row(ridges, segment, scaled(0.25, row(ridges, segment)))
-        else:
-            _learn_ridges(points, tried, terms, tried_terms, segments, ridges)
-            caution = min(3 * caution, 1.0)
-        if tried_s < time_s:
-            points, tried, terms, tried_terms = tried, points, tried_terms, terms
-            time_s, crossings = tried_s, tried_crossings
-        else:
-            share = taken / 2
-    for segment in range(segments):
-        bent.length_km[ray] += terms[segment * TERMS + SIZES, 0]
-    for vertex in range(segments + 1):
-        set_row(bent.points_km, bent.first[ray] + vertex, row(points, vertex))
-    bent.first[ray + 1] = bent.first[ray] + segments + 1
-    bent.time_s[ray], bent.crossings[ray], bent.is_settled[ray] = time_s, crossings, is_settled
-    set_row(bent.by_start_s_km, ray, by_start)
-    set_row(bent.by_end_s_km, ray, by_end)
+        set_lane_row(batch.ridges, vertex, lane, ZERO)
+    i, j, k = cell_of(cells, minus(row(lines.points_km, first), cells.centre_km))
+    set_lane_row(batch.cell, 0, lane, (float(i), float(j), float(k)))
+    set_lane_row(batch.origin_km, 0, lane, minus(origin, cells.centre_km))
+    put(queue.counts, 0, begun + 1)
+    put(batch.ray, lane, ray)
+    put(batch.trials, lane, 0)
+    put(batch.step_km, lane, at(queue.step_km, ray))
+    put(batch.step_s, lane, 0.0)
+    put(batch.caution, lane, _LEAST_CAUTION)
+    _restart(batch, lane, last - first)
 
 
 @kernel
-def _bend_all(
-    cells: Cells, first: Integers, points_km: Floats, step_km: Floats, room: Integers,
-    work: tuple[Floats, ...], bent: Bent,
-) -> None:  # fmt: skip
-    for ray in range(len(step_km)):
-        segments = first[ray + 1] - first[ray] - 1
-        for vertex in range(segments + 1):
-            set_row(work[0], vertex, row(points_km, first[ray] + vertex))
-        if segments:
-            _bend_one(cells, segments, step_km[ray], room[ray], work, bent, ray)
-        else:
-            set_row(bent.points_km, bent.first[ray], row(points_km, first[ray]))
-            bent.first[ray + 1] = bent.first[ray] + 1
+def _bend_all(cells: Cells, queue: _Queue, batch: Batch, bent: Bent) -> None:
+    while True:
+        busy = 0
+        for lane in range(WIDTH):
+            if at(batch.ray, lane) >= 0:
+                if at(batch.segments, lane) > 0 and not _review(queue, batch, lane, bent):
+                    busy += 1
+                    continue
+                _unload(queue, batch, lane, bent)
+            _load_next(cells, queue, batch, lane)
+            busy += at(batch.ray, lane) >= 0
+        if not busy:
+            break
+        integrate(cells, batch)
+        _judge_trial(batch)
+        newton_step(batch)
+        _plan_trial(batch)

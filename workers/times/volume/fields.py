@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from workers.jit.lanes import aligned
 from workers.problem import Floats, Integers, Lattice, Singles
-from workers.times.volume.bending import bend
+from workers.times.volume.bending import Polylines, bend
 from workers.times.volume.cells import Cells, cells_of
 from workers.times.volume.layout import LANES, MOST_ADDED_LEVELS
 from workers.times.volume.sweeping import RIM, UNREACHED, Bytes, Grid, copy_out, settle
@@ -134,7 +134,8 @@ def _seed(
     end_km[np.linalg.norm(end_km - start_km, axis=1) < 1e-6 * spacing_km, 2] += 1e-5 * spacing_km
     distance_km = np.linalg.norm(end_km - start_km, axis=1)
     straight_km = np.ascontiguousarray(np.linspace(start_km, end_km, 4, axis=1)).reshape(-1, 3)
-    time_s = bend(cells, 4 * np.arange(len(lane) + 1), straight_km, distance_km / 3).time_s
+    first = 4 * np.arange(len(lane))
+    time_s = bend(cells, Polylines(first, first + 4, straight_km), distance_km / 3).time_s
 
     free = np.pad(np.full(swept.shape, (1 << len(source_km)) - 1, dtype=np.uint8), RIM)
     node = np.ravel_multi_index(tuple(index.T + RIM), free.shape)

@@ -1,4 +1,4 @@
-"""The time along a polyline, and its derivatives by the vertices and by the nodes' velocities.
+"""The time along the polylines of a batch, and its derivatives by their vertices.
 
 A segment is cut wherever it crosses a plane of nodes, and each piece is integrated at two Gauss
 points. No layer is then too thin to be seen, and the time is smooth in the vertices.
@@ -7,196 +7,196 @@ points. No layer is then too thin to be seen, and the time is smooth in the vert
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from workers.jit.compiler import inline, kernel, subroutine, whole
-from workers.jit.lanes import at, put
-from workers.problem import Floats, Integers, Singles
-from workers.times.volume.cells import Cell, Cells, cell_of, leave, per_run, place_in, trilinear
+from workers.jit.compiler import inline, subroutine
+from workers.jit.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    at,
+    bits,
+    larger,
+    mask_of,
+    smaller,
+    splat,
+    sqrt,
+    where,
+)
+from workers.problem import Singles
+from workers.times.volume.batch import (
+    CURVE_BOTH,
+    CURVE_END,
+    CURVE_MIXED,
+    CURVE_START,
+    METRIC,
+    PULL_END,
+    PULL_START,
+    SIZES,
+    TANGENT,
+    TERMS,
+    Batch,
+    longest,
+    of_lanes,
+    rows,
+    set_rows,
+    zeros,
+)
+from workers.times.volume.cells import Cells, strides
+from workers.times.volume.trilinear import Face, trilinear
 from workers.times.volume.vectors import (
-    ZERO,
     Vector,
-    applied,
+    across,
     dot,
     minus,
-    norm,
     pairs,
     plus,
     product,
-    row,
     scaled,
-    set_row,
-    symmetric,
 )
 
-# What is kept of each segment, as rows of three numbers. With u from 0 at its start to 1 at its
-# end, s the slowness, and <> the mean over u:
-TERMS = 9
-(
-    SIZES,  # length, <s>, and the time that bending the segment itself would gain
-    TANGENT,
-    METRIC,  # the sphere's scale of x and y, the length's derivative by depth, and 0
-    PULL_START,  # <(1 - u) grad s>
-    PULL_END,  # <u grad s>
-    CURVE_START,  # <(1 - u)^2 s''> along each axis, with the kinks at the planes of nodes
-    CURVE_BOTH,  # <u (1 - u) s''>
-    CURVE_END,  # <u^2 s''>
-    CURVE_MIXED,  # <s''> across axes
-) = range(TERMS)
-
-_GAUSS = 0.5 / math.sqrt(3)  # of a piece, to either side of its middle
+GAUSS = 0.5 / math.sqrt(3)  # of a piece, to either side of its middle
 _GRAZING = 1e-3  # a kink crossed at a smaller angle counts as crossed at this one
 
 
 @inline
-def _true_run(cells: Cells, start: Vector, run: Vector) -> tuple[Vector, float]:
-    """Degrees are shorter at depth: a segment's run in true km, and the scale of x and y."""
-    scale = 1 - (start[2] + run[2] / 2) * cells.curvature_per_km
-    return (scale * run[0], scale * run[1], run[2]), scale
+def _bounds(batch: Batch, planes_km: Singles, axis: int, origin_km: Lanes) -> tuple[Lanes, Lanes]:
+    low = high = splat(0)
+    for lane in range(WIDTH):
+        own, index = mask_of(1 << lane), at(batch.indices, (axis, lane))
+        low, high = (
+            where(own, at(planes_km, index), low),
+            where(own, at(planes_km, index + 1), high),
+        )
+    return low - origin_km, high - origin_km
 
 
 @inline
-def _per_crossing(cell: Cell, entered: Cell, per: Vector, most: float) -> Vector:
-    """1 / the run along the axis on which the cells differ, with its sign; 0 on the others."""
-    return (
-        (entered[0] - cell[0]) * min(abs(per[0]), most),
-        (entered[1] - cell[1]) * min(abs(per[1]), most),
-        (entered[2] - cell[2]) * min(abs(per[2]), most),
-    )
+def _face(cells: Cells, batch: Batch, side: int) -> Face:
+    (along_x, along_y), values, indices = strides(cells), cells.velocity_km_s, batch.indices
+    a = b = c = d = splat(0)
+    for lane in range(WIDTH):
+        own, node = mask_of(1 << lane), (at(indices, (0, lane)) + side) * along_x
+        node += at(indices, (1, lane)) * along_y + at(indices, (2, lane))
+        a, b = where(own, at(values, node), a), where(own, at(values, node + 1), b)
+        node += along_y
+        c, d = where(own, at(values, node), c), where(own, at(values, node + 1), d)
+    return a, b, c, d
 
 
 @inline
-def _integrate_segment(
-    cells: Cells, cell: Cell, start: Vector, end: Vector, terms: Floats, first: int
-) -> tuple[float, Cell, int]:
-    run = minus(end, start)
-    per, (true_run, scale) = per_run(run), _true_run(cells, start, run)
-    length_km = norm(true_run)
+def _exit(bounds: tuple[Lanes, Lanes], start: Lanes, per_run: Lanes) -> Lanes:
+    """The share of its run at which a segment leaves an interval; infinite if it never does."""
+    return smaller((where(per_run > 0, bounds[1], bounds[0]) - start) * per_run, np.inf)
+
+
+@inline
+def _place(bounds: tuple[Lanes, Lanes], at_km: Lanes) -> tuple[Lanes, Lanes]:
+    """The share of an interval, and 1 / its width. Both are 0 beyond the grid."""
+    per_km = 1 / larger(bounds[1] - bounds[0], 1e-9)
+    return smaller(larger((at_km - bounds[0]) * per_km, 0), 1), per_km
+
+
+@inline
+def _step(is_crossed: Mask, per_run: Lanes, most: Lanes) -> tuple[Lanes, Lanes]:
+    """The change of a cell's index, and 1 / the run. Both are 0 on an axis that is not crossed."""
+    step = where(is_crossed, where(per_run > 0, 1, -1), 0)
+    return step, step * smaller(abs(per_run), most)
+
+
+@inline
+def _integrate_segment(cells: Cells, batch: Batch, cell: Vector, segment: int) -> Vector:
+    """Returns the cell in which the segment ends."""
+    origin, start = rows(batch.origin_km, 0), rows(batch.tried_km, segment)
+    run = minus(rows(batch.tried_km, segment + 1), start)
+    # Adding 0 turns -0 into 0, so a line along a plane never leaves it.
+    per = 1 / (run[0] + 0), 1 / (run[1] + 0), 1 / (run[2] + 0)
+    # Degrees are shorter at depth.
+    scale = 1 - (cells.centre_km[2] + origin[2] + start[2] + 0.5 * run[2]) * cells.curvature_per_km
+    true_run = scale * run[0], scale * run[1], run[2]
+    length_km = sqrt(dot(true_run, true_run))
     per_length = 1 / length_km
-    tangent = scaled(per_length, true_run)
-    pull = pull_end = curve = curve_u = curve_uu = curve_mixed = ZERO
-    crossing = last_gradient = turn = ZERO
-    slowness = turn_squared = entry = 0.0
-    pieces = 0
-    while entry < 1:
-        share, entered = leave(cells, cell, start, per)
-        share = max(share, entry)
-        width, middle = share - entry, (share + entry) / 2
-        place, per_km = place_in(cells, cell, plus(start, middle, run))
-        v, gradient, mixed, by_xyz = trilinear(cells.velocity_km_s, cell, place)
+    tangent, most = scaled(per_length, true_run), per_length * (1 / _GRAZING)
+    pull = pull_end = curve = curve_u = curve_uu = curve_mixed = zeros()
+    crossing = last_gradient = turn = zeros()
+    slowness = turn_squared = splat(0)
+    entry = where(of_lanes(batch.segments) > segment, 0, 1)
+    while bits(entry < 1):
+        set_rows(batch.indices, 0, cell)
+        x = _bounds(batch, cells.planes_km[0], 0, origin[0])
+        y = _bounds(batch, cells.planes_km[1], 1, origin[1])
+        z = _bounds(batch, cells.planes_km[2], 2, origin[2])
+        exits = _exit(x, start[0], per[0]), _exit(y, start[1], per[1]), _exit(z, start[2], per[2])
+        first = smaller(exits[0], smaller(exits[1], exits[2]))
+        share = larger(smaller(first, 1), entry)
+        width, middle = share - entry, 0.5 * (share + entry)
+        point = plus(start, middle, run)
+        in_x, in_y, in_z = _place(x, point[0]), _place(y, point[1]), _place(z, point[2])
+        place, per_km = (in_x[0], in_y[0], in_z[0]), (in_x[1], in_y[1], in_z[1])
+        v, gradient, mixed, xyz = trilinear(_face(cells, batch, 0), _face(cells, batch, 1), place)
         gradient, mixed = product(gradient, per_km), product(mixed, pairs(per_km))
+
         # Along the piece, v is a cubic and its gradient a parabola.
-        linear = applied(symmetric(ZERO, mixed), run)
-        square = scaled(by_xyz * per_km[0] * per_km[1] * per_km[2], pairs(run))
-        v1, v2, v3 = dot(gradient, run), dot(linear, run) / 2, square[0] * run[0]
-        e = _GAUSS * width
+        linear = across(mixed, run)
+        square = scaled(xyz * per_km[0] * per_km[1] * per_km[2], pairs(run))
+        v1, v2, v3 = dot(gradient, run), 0.5 * dot(linear, run), square[0] * run[0]
+        e, half = GAUSS * width, 0.5 * width
         even, odd = v + e * e * v2, e * (v1 + e * e * v3)
         before, after = 1 / (even - odd), 1 / (even + odd)
-        s, mean = (before + after) / 2, plus(gradient, e * e, square)
-        early = scaled(-width / 2 * before * before, plus(mean, -e, linear))
-        late = scaled(-width / 2 * after * after, plus(mean, e, linear))
+        s, mean = 0.5 * (before + after), plus(gradient, e * e, square)
+        early = scaled(-1 * half * before * before, plus(mean, -1 * e, linear))
+        late = scaled(-1 * half * after * after, plus(mean, e, linear))
         own = plus(early, 1.0, late)
 
         # The ray would turn by the pull across it so far; the variance of that is the gain.
         halfway = plus(pull, 0.5, own)
         turn = plus(turn, width, halfway)
-        turn_squared += width * (
-            dot(halfway, halfway) - dot(halfway, tangent) ** 2
-            + (dot(own, own) - dot(own, tangent) ** 2) * (1 / 12)
-        )  # fmt: skip
+        turn_squared += width * (_normal2(halfway, tangent) + _normal2(own, tangent) * (1 / 12))
         slowness += width * s
         pull = plus(pull, 1.0, own)
         pull_end = plus(plus(pull_end, middle - e, early), middle + e, late)
 
-        half = width / 2
         at_faces = plus(gradient, half * half, square)
-        jump = product(minus(last_gradient, plus(at_faces, -half, linear)), crossing)
-        kink = scaled(1 / (v - half * (v1 - half * (v2 - half * v3))) ** 2, jump)
+        jump = product(minus(last_gradient, plus(at_faces, -1 * half, linear)), crossing)
+        on_entry = v - half * (v1 - half * (v2 - half * v3))
+        kink = scaled(1 / (on_entry * on_entry), jump)
         smooth = scaled(2 * width * s * s * s, product(gradient, gradient))
         curve = plus(plus(curve, 1.0, kink), 1.0, smooth)
         curve_u = plus(plus(curve_u, entry, kink), middle, smooth)
         curve_uu = plus(plus(curve_uu, entry * entry, kink), middle * middle + e * e, smooth)
-        curve_mixed = plus(curve_mixed, -width * s * s, plus(mixed, -2 * s, pairs(gradient)))
+        curve_mixed = plus(curve_mixed, -1 * width * s * s, plus(mixed, -2 * s, pairs(gradient)))
 
-        last_gradient = plus(at_faces, half, linear)
-        crossing = _per_crossing(cell, entered, per, per_length * (1 / _GRAZING))
-        cell, entry, pieces = entered, share, pieces + 1
+        last_gradient, is_going = plus(at_faces, half, linear), share < 1
+        i = _step(is_going & (exits[0] <= first), per[0], most)
+        j = _step(is_going & (exits[1] <= first), per[1], most)
+        k = _step(is_going & (exits[2] <= first), per[2], most)
+        cell, crossing, entry = plus(cell, 1.0, (i[0], j[0], k[0])), (i[1], j[1], k[1]), share
 
-    variance = turn_squared - dot(turn, turn) + dot(turn, tangent) ** 2
-    by_depth = -length_km * (1 - tangent[2] ** 2) * cells.curvature_per_km / scale
-    set_row(terms, first + SIZES, (length_km, slowness, length_km**3 * variance / (2 * slowness)))
-    set_row(terms, first + TANGENT, tangent)
-    set_row(terms, first + METRIC, (scale, by_depth, 0.0))
-    set_row(terms, first + PULL_START, minus(pull, pull_end))
-    set_row(terms, first + PULL_END, pull_end)
-    set_row(terms, first + CURVE_START, plus(plus(curve, -2.0, curve_u), 1.0, curve_uu))
-    set_row(terms, first + CURVE_BOTH, minus(curve_u, curve_uu))
-    set_row(terms, first + CURVE_END, curve_uu)
-    set_row(terms, first + CURVE_MIXED, curve_mixed)
-    return length_km * slowness, cell, pieces - 1
-
-
-@subroutine
-def integrate(cells: Cells, points: Floats, segments: int, terms: Floats) -> tuple[float, int]:
-    """The time along a polyline, and the planes it crosses. Fills (segment * TERMS, 3) terms."""
-    cell, time_s, crossings = cell_of(cells, row(points, whole(0))), 0.0, 0
-    for segment in range(segments):
-        start, end = row(points, segment), row(points, segment + 1)
-        own_s, cell, crossed = _integrate_segment(cells, cell, start, end, terms, segment * TERMS)
-        time_s, crossings = time_s + own_s, crossings + crossed
-    return time_s, crossings
+    terms, row = batch.tried_terms, segment * TERMS
+    variance = turn_squared - _normal2(turn, tangent)
+    gain_s = length_km * length_km * length_km * variance / (2 * slowness)
+    by_depth = length_km * (tangent[2] * tangent[2] - 1) * cells.curvature_per_km / scale
+    set_rows(terms, row + SIZES, (length_km, slowness, gain_s))
+    set_rows(terms, row + TANGENT, tangent)
+    set_rows(terms, row + METRIC, (scale, by_depth, splat(0)))
+    set_rows(terms, row + PULL_START, minus(pull, pull_end))
+    set_rows(terms, row + PULL_END, pull_end)
+    set_rows(terms, row + CURVE_START, plus(plus(curve, -2.0, curve_u), 1.0, curve_uu))
+    set_rows(terms, row + CURVE_BOTH, minus(curve_u, curve_uu))
+    set_rows(terms, row + CURVE_END, curve_uu)
+    set_rows(terms, row + CURVE_MIXED, curve_mixed)
+    return cell
 
 
 @inline
-def _plus_corners(cells: Cells, cell: Cell, point: Vector, length_km: float, sums: Floats) -> None:
-    """Add a point's d time / d velocity to the eight corners of its cell."""
-    place, _ = place_in(cells, cell, point)
-    by_velocity = -length_km / trilinear(cells.velocity_km_s, cell, place)[0] ** 2
-    x, y, z = place
-    for corner in range(8):
-        weight = (x if corner & 4 else 1 - x) * (y if corner & 2 else 1 - y)
-        put(sums, corner, at(sums, corner) + by_velocity * weight * (z if corner & 1 else 1 - z))
+def _normal2(a: Vector, tangent: Vector) -> Lanes:
+    """The square of the part of a vector that lies across the ray."""
+    along = dot(a, tangent)
+    return dot(a, a) - along * along
 
 
-@kernel
-def fill_sensitivity(
-    cells: Cells, first: Integers, points: Floats,
-    row_start: Integers, nodes: NDArray[np.int32], values: Singles,
-) -> None:  # fmt: skip
-    """d time / d ln(velocity) of each polyline, as the rows of a compressed sparse matrix.
-
-    `nodes` and `values` need room for 8 entries a polyline, and 4 for each plane it crosses.
-    """
-    n_x, n_y, n_z = cells.velocity_km_s.shape
-    n_x, n_y, n_z = n_x - 2, n_y - 2, n_z - 2
-    entry_of, sums, count = np.full(n_x * n_y * n_z, -1), np.zeros(8), 0
-    for ray in range(len(first) - 1):
-        row_start[ray] = begun = count
-        cell, last = cell_of(cells, row(points, first[ray])), first[ray + 1] - 1
-        for vertex in range(first[ray], last):
-            start = row(points, vertex)
-            run = minus(row(points, vertex + 1), start)
-            per, length_km, entry = per_run(run), norm(_true_run(cells, start, run)[0]), 0.0
-            while entry < 1:
-                share, entered = leave(cells, cell, start, per)
-                share = max(share, entry)
-                width, middle = share - entry, (share + entry) / 2
-                for side in -_GAUSS, _GAUSS:
-                    point = plus(start, middle + side * width, run)
-                    _plus_corners(cells, cell, point, length_km * width / 2, sums)
-                for corner in range(8 if share < 1 or vertex == last - 1 else 0):
-                    i, j, k = cell[0] + corner // 4, cell[1] + corner // 2 % 2, cell[2] + corner % 2
-                    value = at(sums, corner) * at(cells.velocity_km_s, (i, j, k))
-                    put(sums, corner, 0.0)
-                    if value == 0:
-                        continue
-                    node = (min(max(i, 1), n_x) - 1) * n_y + min(max(j, 1), n_y) - 1
-                    node = node * n_z + min(max(k, 1), n_z) - 1
-                    if at(entry_of, node) < begun:
-                        put(entry_of, node, count)
-                        put(nodes, count, node)
-                        put(values, count, 0.0)
-                        count += 1
-                    put(values, at(entry_of, node), at(values, at(entry_of, node)) + value)
-                cell, entry = entered, share
-    row_start[len(first) - 1] = count
+@subroutine
+def integrate(cells: Cells, batch: Batch) -> None:
+    """Fill the `tried_terms` of the polylines in `tried_km`."""
+    cell = rows(batch.cell, 0)
+    for segment in range(longest(batch)):
+        cell = _integrate_segment(cells, batch, cell, segment)

@@ -11,10 +11,10 @@ from scipy import sparse
 
 from workers.jit.compiler import inline, kernel, subroutine
 from workers.problem import Floats, Integers
-from workers.times.volume.bending import Bent, bend
+from workers.times.volume.bending import Bent, Polylines, bend
 from workers.times.volume.cells import Cells, cells_of
 from workers.times.volume.fields import is_inside
-from workers.times.volume.integrals import fill_sensitivity
+from workers.times.volume.sensitivity import sensitivity_of
 from workers.times.volume.tables import Fields, field_time_and_gradient
 from workers.times.volume.vectors import Vector, dot, minus, norm, plus, row, scaled, set_row
 from workers.volume import Volume
@@ -70,7 +70,7 @@ def trace_rays(
         rays.length_km[part], rays.status[part] = bent.length_km, status
         rays.leaving[part] = -bent.by_end_s_km
         if derivatives:
-            blocks.append(_sensitivity(cells, bent, volume.nodes.size))
+            blocks.append(sensitivity_of(cells, bent.lines))
     rays.leaving[:, :2] /= 1 - fields.source_km[source, 2:] / fields.radius_km
     rays.leaving[~rays.leaving.any(axis=1), 2] = 1
     rays.leaving[:] /= np.linalg.norm(rays.leaving, axis=1, keepdims=True)
@@ -85,9 +85,9 @@ def ray_paths(
     source, end_km = fields.checked(source, end_km)
     cells = cells_of(volume, phase, fields.radius_km)
     return [
-        bent.points_km[first:last][::-1].copy()
+        bent.lines.points_km[first:end][::-1].copy()
         for _, bent, _ in _bent_rays(cells, fields, source, end_km, step_km)
-        for first, last in zip(bent.first[:-1], bent.first[1:], strict=True)
+        for first, end in zip(bent.lines.first, bent.lines.end, strict=True)
     ]
 
 
@@ -107,7 +107,7 @@ def _bent_rays(
         first, points_km = np.zeros(len(room) + 1, dtype=np.int64), np.empty((room.sum(), 3))
         status = np.zeros(len(room), dtype=np.int8)
         _trace_back(fields, source[part], end_km[part], own_step_km, room, first, points_km, status)
-        bent = bend(cells, first, points_km, own_step_km)
+        bent = bend(cells, Polylines(first[:-1], first[1:], points_km), own_step_km)
         status[~bent.is_settled] = RayStatus.UNSETTLED
         status[~fields.is_settled[source[part]]] = RayStatus.UNSETTLED_FIELD
         status[~is_inside(fields.lattice, end_km[part])] = RayStatus.OUTSIDE
@@ -169,12 +169,3 @@ def _trace_back(
         vertex = min(vertex + 1, last)
         set_row(points_km, vertex, goal)
         first[ray + 1] = vertex + 1
-
-
-def _sensitivity(cells: Cells, bent: Bent, n_nodes: int) -> sparse.csr_array:
-    room = 8 * len(bent.time_s) + 4 * bent.crossings.sum()
-    row_start = np.empty_like(bent.first)
-    nodes, values = np.empty(room, dtype=np.int32), np.empty(room, dtype=np.float32)
-    fill_sensitivity(cells, bent.first, bent.points_km, row_start, nodes, values)
-    entries = values[: row_start[-1]], nodes[: row_start[-1]], row_start.astype(np.int32)
-    return sparse.csr_array(entries, shape=(len(bent.time_s), n_nodes))

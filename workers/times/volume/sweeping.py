@@ -35,7 +35,7 @@ UNREACHED = 1e9
 _MOST_ROUNDS = 40
 _TOLERANCE = 3e-3  # of the time across a cell: a smaller change wakes no neighbour
 _ROWS_AT_ONCE = 8
-_TERMS = 8
+_TERMS = 8  # vectors kept for each node of the front
 _STENCIL_SIZE = 10
 _DIRECTIONS = tuple((x, y, z) for z in (1, -1) for x, y in ((1, 1), (-1, 1), (-1, -1), (1, -1)))
 
@@ -132,7 +132,8 @@ def _differences(grid: Grid, front: Front, slot: int, x: Lanes, is_second_order:
     per_r, first = 1 / r, _STENCIL_SIZE * k
     level, across = _stencil(grid.stencils, first), per_r * at(grid.stencils, first + 9)
     up, down = _stencil(grid.stencils, first + 3), _stencil(grid.stencils, first + 6)
-    _keep(front, slot, 0, _upwind(state, node, n_y * n_z, r, x * across, level, level, is_second_order))
+    along_x = _upwind(state, node, n_y * n_z, r, x * across, level, level, is_second_order)
+    _keep(front, slot, 0, along_x)
     _keep(front, slot, 2, _upwind(state, node, n_z, r, y * across, level, level, is_second_order))
     _keep(front, slot, 4, _upwind(state, node, whole(1), r, z * per_r, up, down, is_second_order))
     store(front.terms, WIDTH * (_TERMS * slot + 6), r)
@@ -172,7 +173,8 @@ def _update(
     # Only the first order approaches from above.
     most = load(front.ceilings, WIDTH * lanes)
     is_new = tau < (most if is_second_order else smaller(most, old))
-    first = opaque(2 * WIDTH * node)  # or these become masked stores, which some processors crawl through
+    # Without `opaque` these become masked stores, which some processors crawl through.
+    first = opaque(2 * WIDTH * node)
     tau = where(is_new, tau, old)
     store(state, first, where(is_new, r * tau, old_s))
     store(state, first + WIDTH, tau)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from workers.jit.compiler import inline, kernel
 from workers.jit.lanes import at
 from workers.problem import Floats, Integers, Lattice, Singles
-from workers.times.volume.cells import trilinear
+from workers.times.volume.trilinear import Face, trilinear
 from workers.times.volume.vectors import Vector, minus, norm, plus, product, row, scaled
 
 
@@ -66,6 +66,17 @@ def _cell_and_share(steps: float, count: int) -> tuple[int, float, float]:
 
 
 @inline
+def _face(fields: Fields, source: int, i: int, j: int, k: int) -> Face:
+    tau = fields.slowness_s_km
+    return (
+        np.float64(at(tau, (source, i, j, k))),
+        np.float64(at(tau, (source, i, j, k + 1))),
+        np.float64(at(tau, (source, i, j + 1, k))),
+        np.float64(at(tau, (source, i, j + 1, k + 1))),
+    )
+
+
+@inline
 def field_time_and_gradient(fields: Fields, source: int, point: Vector) -> tuple[float, Vector]:
     """The time at (x, y, depth), and its derivatives by them.
 
@@ -82,7 +93,8 @@ def field_time_and_gradient(fields: Fields, source: int, point: Vector) -> tuple
         k += 1
     per_height = 1 / (at(fields.level_km, k + 1) - at(fields.level_km, k))
     z = min(max((point[2] - at(fields.level_km, k)) * per_height, 0.0), 1.0)
-    tau, by_share, _, _ = trilinear(fields.slowness_s_km[source], (i, j, k), (x, y, z))
+    near, far = _face(fields, source, i, j, k), _face(fields, source, i + 1, j, k)
+    tau, by_share, _, _ = trilinear(near, far, (x, y, z))
     offset = minus(point, row(fields.source_km, source))
     r = norm(offset)
     gradient = scaled(r, product(by_share, (in_x * per_km, in_y * per_km, in_z * per_height)))

@@ -1,4 +1,7 @@
-"""Vectors of three numbers as tuples, which kernels keep in registers."""
+"""Vectors of three numbers as tuples, which kernels keep in registers.
+
+The arithmetic serves for lanes too, and then works on eight vectors at once.
+"""
 
 import math
 from typing import Any
@@ -66,6 +69,13 @@ def norm(a: Vector) -> float:
 def pairs(a: Vector) -> Vector:
     """yz, xz and xy: the order in which a symmetric matrix's mixed terms are kept."""
     return a[1] * a[2], a[0] * a[2], a[0] * a[1]
+
+
+@inline
+def across(mixed: Vector, a: Vector) -> Vector:
+    """m a, for the symmetric matrix with these mixed terms and no diagonal."""
+    yz, xz, xy = mixed
+    return xy * a[1] + xz * a[2], xy * a[0] + yz * a[2], xz * a[0] + yz * a[1]
 
 
 @inline
