@@ -56,17 +56,23 @@ class Batch(Record):
     ridges: Singles  # stiffness that a segment has met along a kink
     factors: Singles
     parts: Singles  # (segment, lane): into how many each should be split
-    indices: NDArray[np.int32]  # (axis, lane)
+    indices: NDArray[np.int32]  # (axis, lane): the cell being crossed
 
 
 def empty_batch(vertices: int) -> Batch:
     """Room for polylines of this many vertices."""
-    rows = 1, 1, 2, *(vertices * each for each in (1, TERMS, 1, TERMS, 1, 1, FACTORS))
+    numbers = ("segments", "step_km", "step_s", "caution", "share", "taken", "gain_s")
+    vectors = {"origin_km": 1, "cell": 1, "by_ends_s_km": 2, "factors": FACTORS * vertices}
+    vectors |= dict.fromkeys(("points_km", "tried_km", "move_km", "ridges"), vertices)
+    vectors |= dict.fromkeys(("terms", "tried_terms"), TERMS * vertices)
     return Batch(
-        np.full(WIDTH, -1), np.zeros(WIDTH, dtype=np.int64), *aligned(7, WIDTH),
-        *(aligned(3 * count, WIDTH) for count in rows),
-        aligned(vertices, WIDTH), aligned(3, WIDTH, dtype=np.int32),
-    )  # fmt: skip
+        ray=np.full(WIDTH, -1),
+        trials=np.zeros(WIDTH, dtype=np.int64),
+        parts=aligned(vertices, WIDTH),
+        indices=aligned(3, WIDTH, dtype=np.int32),
+        **dict(zip(numbers, aligned(len(numbers), WIDTH), strict=True)),
+        **{name: aligned(3 * count, WIDTH) for name, count in vectors.items()},
+    )
 
 
 @inline
@@ -91,7 +97,7 @@ def rows(array: Singles, index: int) -> Vector:
 
 
 @inline
-def set_rows(array: Singles, index: int, a: Vector) -> None:
+def set_rows(array: Singles | NDArray[np.int32], index: int, a: Vector) -> None:
     """Write one row in all lanes."""
     store(array, 3 * index, a[0])
     store(array, 3 * index + 1, a[1])

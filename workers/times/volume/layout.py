@@ -17,6 +17,7 @@ MOST_ADDED_LEVELS = 24
 # of 2.6, and so does a ray that dives as deep in a gradient.
 _DEPTH_SHARE = 1 / 3
 _SIDE_SHARE = 0.1
+_JUMP_SHARE = 0.002  # of the points' extent: a thinner cell is a jump, and no measure of detail
 _FEWEST_CELLS, _MOST_CELLS = 24, 160  # along the diagonal of the points' box
 
 
@@ -82,4 +83,5 @@ def _box_km(points_km: ArrayLike) -> tuple[Floats, Floats]:
 def _usual_width_km(planes_km: Floats, low_km: float, high_km: float) -> float:
     widths_km = np.diff(planes_km)
     is_among = (planes_km[1:] >= low_km) & (planes_km[:-1] <= high_km)
+    is_among &= widths_km > _JUMP_SHARE * (high_km - low_km)
     return float(np.median(widths_km[is_among] if is_among.any() else widths_km))

@@ -23,8 +23,9 @@ _RAYS_AT_ONCE = 2048
 _FEWEST_STEPS, _MOST_STEPS = 4, 4096  # along the straight line
 _LONGEST = 8  # vertices for each step of the straight line
 _FINEST = 32  # strides in a step
-_TURNING = 0.03
-_KEEP = 0.02
+# In steps, for a length times the square of the angle through which it turns:
+_TURNING = 0.03  # beyond which a stride is halved
+_CORNER = 0.02  # beyond which a vertex is added
 _NO_LENGTH = 1e-9  # of a step
 
 
@@ -141,7 +142,7 @@ def _descend(
         stride_km = min(2 * stride_km, step_km) if turning < 0.25 else stride_km
         chord = minus(point, row(points_km, vertex))
         chord_km = norm(chord)
-        if chord_km > 0.9 * step_km or 2 * (chord_km - dot(chord, heading)) > _KEEP * step_km:
+        if chord_km > 0.9 * step_km or 2 * (chord_km - dot(chord, heading)) > _CORNER * step_km:
             vertex += 1
             if vertex == last:
                 break
