@@ -9,7 +9,7 @@ from pathlib import Path
 
 import llvmlite.binding
 
-from benchmarks import accuracy, cores, real_sets, recovery, side_by_side, sweeps
+from benchmarks import accuracy, cores, real_sets, recovery, side_by_side, sweeps, volume
 from benchmarks.earths import __main__ as earths
 from explorer.study import prepare_study
 from explorer.synthetic import corinth_like
@@ -23,8 +23,13 @@ PARTS = {
     "scaling": sweeps.scaling,
     "start": sweeps.start_up,
 }
-# These score `velsweep explore`, or time the first release too. They have options of their own.
-STUDIES = {"earths": earths.main, "real-sets": real_sets.main, "side-by-side": side_by_side.main}
+# These make their own data, or time the first release too. They have options of their own.
+STUDIES = {
+    "earths": earths.main,
+    "real-sets": real_sets.main,
+    "side-by-side": side_by_side.main,
+    "volume": volume.main,
+}
 
 
 def main() -> None:
@@ -34,8 +39,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         prog="scripts/benchmark",
         description=__doc__,
-        epilog=f"To score `velsweep explore`, or compare with the first release: "
-        f"%(prog)s {{{','.join(STUDIES)}}} --help",
+        epilog=f"Studies with options of their own: %(prog)s {{{','.join(STUDIES)}}} --help",
     )
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--config", type=Path, help="a sweep.toml, in place of the synthetic one")

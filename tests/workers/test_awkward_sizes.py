@@ -9,6 +9,7 @@ from tests.workers.networks import GRADIENT, medium, misfit_by_definition, netwo
 from workers.location import fit_at, octree, pick_tables, region
 from workers.problem import Lattice
 from workers.scoring import locate, nodes_near_minimum, score_models
+from workers.times.volume import solve_fields, trace_rays
 from workers.volume import Nodes, Volume
 
 SIZES = [1, 7, 8, 9, 17]
@@ -87,3 +88,21 @@ def test_the_octree_holds_the_best_node(n_depths, monkeypatch):
         least = min(fit_at(scene, picks, at_km, np.nan).misfit for at_km in every_km)
         _, misfit = octree.nodes_within(scene, picks, problem.lattice, 10.0)
         assert misfit.min() == pytest.approx(least, abs=1e-6)
+
+
+@pytest.mark.parametrize("n_sources", SIZES)
+def test_3d_rays_reach_every_corner_and_beyond(n_sources):
+    rng = np.random.default_rng(n_sources)
+    nodes = Nodes(np.array([1.0, 2.0]), np.linspace(0, 3, n_sources + 1), np.array([0, 0.4, 0.41]))
+    volume = Volume(nodes, rng.uniform(4, 6, (2, *nodes.shape)))
+    for n_rays, n_levels in zip([0, *SIZES], [2, *SIZES[::-1]], strict=True):
+        lattice = Lattice((0.0, 0.0, 0.0), 0.5, (2, n_sources + 1, max(n_levels, 2)))
+        far_km = 0.5 * np.subtract(lattice.shape, 1)
+        source_km = rng.choice([0, 0.4, 1], (n_sources, 3)) * far_km
+        source = np.arange(n_rays) % n_sources
+        end_km = rng.choice([-1, 0, 1, 2], (n_rays, 3)) * far_km
+        fields = solve_fields(volume, 0, source_km, lattice)
+        rays = trace_rays(volume, 0, fields, source, end_km, step_km=0.5)
+        distance_km = np.linalg.norm(end_km - source_km[source], axis=1)
+        np.testing.assert_allclose(rays.time_s, distance_km / 4.8, rtol=0.201)
+        np.testing.assert_allclose(rays.sensitivity.sum(axis=1), -rays.time_s, rtol=1e-4)

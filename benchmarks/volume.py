@@ -1,0 +1,163 @@
+"""Travel times in 3-D: fields beside scikit-fmm, rays in checkerboards, and their derivatives."""
+
+import argparse
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import skfmm
+
+from benchmarks.timing import Figures
+from workers.problem import Floats, Integers, Lattice, P
+from workers.times.volume import (
+    field_lattice,
+    field_spacing_km,
+    ray_step_km,
+    solve_fields,
+    trace_rays,
+)
+from workers.volume import Nodes, Volume
+
+_BOX_KM = np.array([60, 60, 24])
+_SURFACE_KM_S, _GRADIENT_PER_S = 4.0, np.array([0, 0, 0.15])
+_SQUARE_KM = np.array([8, 8, 4])
+_DEEPEST_EVENT_KM = 15
+_N_STATIONS, _N_EVENTS = 16, 500
+_FRONT_KM = 2.5  # scikit-fmm starts from the true front at about this distance
+
+
+def gradient_times_s(
+    origin_km_s: float, gradient_per_s: Floats, start_km: Floats, end_km: Floats
+) -> Floats:
+    """The closed form for a velocity that is linear in position."""
+    slope = np.linalg.norm(gradient_per_s)
+    speeds = (origin_km_s + start_km @ gradient_per_s) * (origin_km_s + end_km @ gradient_per_s)
+    distance_km = np.linalg.norm(end_km - start_km, axis=-1)
+    return 2 / slope * np.arcsinh(slope * distance_km / (2 * np.sqrt(speeds)))
+
+
+def checkerboard(nodes: Nodes, amplitude: float = 0.1) -> Volume:
+    """A sinusoid with squares of 8 x 8 x 4 km, on Vp = 4 + 0.15 z."""
+    position_km = nodes.position_km()
+    pattern = np.cos(np.pi * position_km / _SQUARE_KM).prod(axis=-1)
+    vp = (_SURFACE_KM_S + position_km @ _GRADIENT_PER_S) * (1 + amplitude * pattern)
+    return Volume(nodes, np.array([vp, vp / 1.75]))
+
+
+def _nodes(*spacing_km: float) -> Nodes:
+    return Nodes(*(np.arange(0, km + 1e-6, by) for km, by in zip(_BOX_KM, spacing_km, strict=True)))
+
+
+def _least_seconds(*works: Callable[[], object]) -> Floats:
+    """The CPU time of each, as the least of five turns."""
+    seconds = np.empty((5, len(works)))
+    for turn, number in np.ndindex(seconds.shape):
+        start = time.process_time()
+        works[number]()
+        seconds[turn, number] = time.process_time() - start
+    return seconds.min(axis=0)
+
+
+def _errors(error_s: Floats) -> str:
+    size_ms = 1000 * np.abs(error_s)
+    rms_ms, rare_ms = np.sqrt(np.mean(size_ms**2)), np.percentile(size_ms, 99)
+    return f"{rms_ms:.2f} / {rare_ms:.2f} / {size_ms.max():.1f} ms"
+
+
+def _pairs(station_km: Floats, event_km: Floats) -> tuple[Integers, Floats]:
+    source, event = np.divmod(np.arange(len(station_km) * len(event_km)), len(event_km))
+    return source, event_km[event]
+
+
+def fields(station_km: Floats, event_km: Floats) -> Figures:
+    """Fields at 1 km. Bars: 8 times faster than scikit-fmm, and within 2 ms in the gradient."""
+    nodes = _nodes(1, 1, 1)
+    lattice, position_km = Lattice((0.0, 0.0, 0.0), 1.0, nodes.shape), nodes.position_km()
+    exact_s = np.array([
+        gradient_times_s(_SURFACE_KM_S, _GRADIENT_PER_S, at_km, position_km) for at_km in station_km
+    ])  # fmt: skip
+    start_s = _FRONT_KM / _SURFACE_KM_S
+    for name, amplitude in ("checkerboard", 0.1), ("gradient", 0.0):
+        volume = checkerboard(nodes, amplitude)
+        solve = partial(solve_fields, volume, P, station_km, lattice)
+        march = partial(skfmm.travel_time, exact_s[0] - start_s, volume.velocity_km_s[P], order=2)
+        ours_s, theirs_s = _least_seconds(solve, march) / (len(station_km), 1)
+        ours_ns, theirs_ns = 1e9 * ours_s / nodes.size, 1e9 * theirs_s / nodes.size
+        figure = f"{ours_ns:.0f} ns against {theirs_ns:.0f}: {theirs_s / ours_s:.1f} times faster"
+        yield f"{name}, a node and source", figure
+    # Rays to the deepest corners would leave the box, so the closed form does not hold there.
+    is_judged = position_km[..., 2] <= _DEEPEST_EVENT_KM
+    source, node_km = _pairs(station_km, position_km[is_judged])
+    error_s = solve().times_s(source, node_km) - exact_s[:, is_judged].ravel()
+    yield f"gradient, all nodes down to {_DEEPEST_EVENT_KM} km", _errors(error_s)
+    error_s = march() + start_s - exact_s[0]
+    yield "the same for scikit-fmm", _errors(error_s[is_judged & (exact_s[0] > start_s)])
+
+
+def rays(station_km: Floats, event_km: Floats) -> Figures:
+    """Rays in a checkerboard of 10 %. Bars: 2.5 ms RMS, and 12 ms at the 99th percentile."""
+    (source, end_km), points_km = _pairs(station_km, event_km), np.vstack([station_km, event_km])
+    for spacings_km in (4, 4, 2), (1, 1, 1):
+        volume = checkerboard(nodes := _nodes(*spacings_km))
+        fine = solve_fields(volume, P, station_km, field_lattice(nodes, points_km, 1 / 3))
+        true_s = trace_rays(volume, P, fine, source, end_km, step_km=0.25, derivatives=False).time_s
+        name = "nodes of {} x {} x {} km".format(*spacings_km)
+        yield f"{name}: the reference's own field", _errors(fine.times_s(source, end_km) - true_s)
+        usual_km = field_spacing_km(nodes, points_km)
+        for spacing_km in sorted({usual_km, 1.0, 2.0}):
+            step_km = ray_step_km(nodes, points_km) * spacing_km / usual_km
+            own = solve_fields(volume, P, station_km, field_lattice(nodes, points_km, spacing_km))
+            trace = partial(trace_rays, volume, P, own, source, end_km, step_km=step_km)
+            traced, each_us = trace(), 1e6 * _least_seconds(trace)[0] / len(source)
+            yield (
+                f"  fields at {spacing_km:.2g} km{' (the default)' * (spacing_km == usual_km)}",
+                f"{_errors(traced.time_s - true_s)}; {each_us:.1f} µs with derivatives; "
+                f"{np.count_nonzero(traced.status)} of {len(source):,} unsound",
+            )
+
+
+def derivatives(station_km: Floats, event_km: Floats) -> Figures:
+    """Derivatives against central differences, as shares of the differences' RMS."""
+    (source, end_km), points_km = _pairs(station_km, event_km), np.vstack([station_km, event_km])
+    volume, rng = checkerboard(nodes := _nodes(4, 4, 2)), np.random.default_rng(0)
+    lattice = field_lattice(nodes, points_km, field_spacing_km(nodes, points_km))
+    trace = partial(
+        trace_rays, phase=P, fields=solve_fields(volume, P, station_km, lattice), source=source,
+        step_km=ray_step_km(nodes, points_km),
+    )  # fmt: skip
+    traced, ln_change = trace(volume, end_km=end_km), rng.normal(0, 0.002, nodes.shape)
+    shift_km = rng.normal(0, 0.02, end_km.shape)
+    assert traced.sensitivity is not None
+    for name, ln_by, km_by, foreseen_s in (
+        ("velocities changed by 0.2 %", ln_change, 0.0, traced.sensitivity @ ln_change.ravel()),
+        ("events moved by 20 m", 0.0, shift_km, np.sum(traced.gradient_s_km * shift_km, axis=1)),
+    ):
+        plus_s, minus_s = (
+            trace(
+                Volume(nodes, volume.velocity_km_s * np.exp(sign * ln_by)),
+                end_km=end_km + sign * km_by,
+            ).time_s
+            for sign in (1, -1)
+        )
+        found_s = (plus_s - minus_s) / 2
+        percent = 100 * np.abs(foreseen_s - found_s) / np.sqrt(np.mean(found_s**2))
+        yield (
+            name,
+            "median {:.2f} %, 99th percentile {:.1f} %".format(*np.percentile(percent, [50, 99])),
+        )
+
+
+def main(arguments: list[str]) -> int:
+    """Print each part's figures as they come."""
+    parser = argparse.ArgumentParser(prog="scripts/benchmark volume", description=__doc__)
+    parser.add_argument("--seed", type=int, default=3, help="of the stations and events")
+    rng = np.random.default_rng(parser.parse_args(arguments).seed)
+    station_km = rng.uniform([5, 5, 0], [55, 55, 1], (_N_STATIONS, 3))
+    event_km = rng.uniform([5, 5, 2], [55, 55, _DEEPEST_EVENT_KM], (_N_EVENTS, 3))
+    print("CPU time on one core. Errors are RMS / 99th percentile / largest.")
+    for part in fields, rays, derivatives:
+        print(f"\n{part.__doc__}")
+        for label, figure in part(station_km, event_km):
+            print(f"  {label:<52} {figure}", flush=True)
+    return 0
