@@ -2,6 +2,7 @@
 
 The lock is the kernel's, so it ends with its process however that dies. Some cluster file systems
 have no locks, or none across hosts; there a run gives itself away by a heartbeat that goes on.
+A thread beats for as long as the lock is held, so no step of the run can be too slow for it.
 """
 
 import errno
@@ -9,9 +10,10 @@ import fcntl
 import json
 import os
 import socket
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,13 +26,16 @@ _WATCH_SECONDS = 3 * BEAT_SECONDS
 _SILENCE_SECONDS = 120.0  # generous, as the clocks of two hosts may differ
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
+_beating = threading.RLock()
+
 
 def write_heartbeat(store: Path, **facts: Any) -> None:
     """Record that this process is at work on the store, and how far it is."""
-    beat = {"host": socket.gethostname(), "pid": os.getpid(), "time": time.time(), **facts}
+    beat = facts | {"host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
     temporary = store / "run" / "heartbeat.partial"
-    temporary.write_text(json.dumps(beat))
-    temporary.replace(store / "run" / "heartbeat.json")
+    with _beating:
+        temporary.write_text(json.dumps(beat))
+        temporary.replace(store / "run" / "heartbeat.json")
 
 
 def read_heartbeat(store: Path) -> dict[str, Any]:
@@ -73,8 +78,36 @@ def _goes_on_beating(store: Path) -> bool:
 
 
 @contextmanager
+def _heartbeat(folder: Path, store: Path) -> Iterator[None]:
+    """Repeat this process's last heartbeat, wherever the folder is by then."""
+    released, ours = threading.Event(), (socket.gethostname(), os.getpid())
+
+    def repeat(**changes: Any) -> None:
+        for place in {folder, store}:
+            with _beating, suppress(OSError):
+                beat = read_heartbeat(place)
+                if (beat.get("host"), beat.get("pid")) == ours:
+                    write_heartbeat(place, **beat | changes)
+
+    def keep_beating() -> None:
+        while not released.wait(BEAT_SECONDS):
+            repeat()
+
+    with suppress(OSError):  # a full disk is reported when a result cannot be written
+        write_heartbeat(folder, stage="starting")
+    thread = threading.Thread(target=keep_beating, name="velsweep-heartbeat", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        released.set()
+        thread.join()
+        repeat(ended=True)
+
+
+@contextmanager
 def hold_lock(folder: Path, store: Path) -> Iterator[None]:
-    """Hold the lock in `folder`, which is the store or will be renamed to it."""
+    """Hold the lock in `folder`, which is the store or will be renamed to it, and beat there."""
     (folder / "run").mkdir(exist_ok=True)
     with (folder / "run" / "lock").open("a") as file:
         try:
@@ -88,4 +121,5 @@ def hold_lock(folder: Path, store: Path) -> Iterator[None]:
             in_doubt = True
         if in_doubt and _goes_on_beating(folder):
             raise _in_use(store)
-        yield
+        with _heartbeat(folder, store):
+            yield

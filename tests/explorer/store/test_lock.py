@@ -1,6 +1,7 @@
 import errno
 import fcntl
 import json
+import os
 import threading
 import time
 
@@ -39,7 +40,30 @@ def test_a_live_run_on_another_host_is_known_by_its_heartbeat(store):
 def test_a_dead_run_on_another_host_does_not_block(store, monkeypatch):
     monkeypatch.setattr(lock, "_WATCH_SECONDS", 0.3)
     with lock.hold_lock(store, store):
-        assert lock.read_heartbeat(store)["host"] == "node-17"
+        assert lock.read_heartbeat(store)["pid"] == os.getpid()
+
+
+@pytest.mark.parametrize("is_new", [False, True])
+def test_a_run_that_reports_nothing_still_keeps_other_hosts_out(tmp_path, monkeypatch, is_new):
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.02)
+    monkeypatch.setattr(fcntl, "flock", lambda *arguments: None)  # as between two hosts
+    store = tmp_path / "store"
+    folder = tmp_path / "staging" if is_new else store
+    folder.mkdir()
+    with lock.hold_lock(folder, store):
+        folder.rename(store)
+        lock.write_heartbeat(store, stage="certifying")
+        here = lock.socket.gethostname()
+        monkeypatch.setattr(
+            lock.socket,
+            "gethostname",
+            lambda: "node-17" if threading.current_thread() is threading.main_thread() else here,
+        )
+        with pytest.raises(InputError, match="in use"), lock.hold_lock(store, store):
+            pass
+        monkeypatch.undo()
+    last = lock.read_heartbeat(store)
+    assert last["stage"] == "certifying" and not lock.seems_alive(last)
 
 
 def test_the_lock_moves_with_a_new_store(tmp_path):
