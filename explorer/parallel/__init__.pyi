@@ -1,7 +1,10 @@
+from .carrier import worker_lifetime_s as worker_lifetime_s
 from .clusters import DaskOptions as DaskOptions
 from .clusters import connect as connect
 from .jobs import describe_job as describe_job
+from .jobs import lifetime_s as lifetime_s
 from .memory import available_bytes as available_bytes
+from .memory import profile_bytes as profile_bytes
 from .memory import thread_bytes as thread_bytes
 from .pool import Task as Task
 from .pool import TaskPool as TaskPool
@@ -14,3 +17,4 @@ from .signals import Stopped as Stopped
 from .signals import raise_if_stopped as raise_if_stopped
 from .signals import signals_held as signals_held
 from .signals import stop_on_signals as stop_on_signals
+from .stalls import LONGER_LIFE as LONGER_LIFE

@@ -1,15 +1,18 @@
 """The worker's side of a `TaskPool`: it keeps the job, and calls its methods."""
 
+import math
 import pickle
 import pkgutil
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
-from distributed import Client, WorkerPlugin, get_worker
+from distributed import Client, Status, WorkerPlugin, get_worker
 
 import explorer
 from explorer.errors import InputError
 from workers import notices
+
+_running: list[str] = []  # the worker's address, for each task that runs in this process
 
 
 class WrongVersionError(InputError):
@@ -72,4 +75,30 @@ def perform(carrier_name: str, method: str, arguments: bytes) -> bytes:
     with carrier.lock:
         if carrier.job is None:
             carrier.job = pickle.loads(carrier.pickled)
-    return pack((getattr(carrier.job, method)(*pickle.loads(arguments)), notices.told))
+    _running.append(worker.address)
+    try:
+        return pack((getattr(carrier.job, method)(*pickle.loads(arguments)), notices.told))
+    finally:
+        _running.remove(worker.address)
+
+
+def worker_lifetime_s() -> float:
+    """How long the worker that runs this task lives, from start to end; mostly for ever."""
+    try:
+        return get_worker().lifetime or math.inf
+    except ValueError:  # the driver does the task itself
+        return math.inf
+
+
+class Condition(NamedTuple):
+    """What a worker says of itself."""
+
+    lifetime_s: float
+    is_paused: bool
+    is_busy: bool
+
+
+def condition(dask_worker: Any) -> Condition:
+    """For `Client.run`."""
+    is_paused = dask_worker.status == Status.paused
+    return Condition(dask_worker.lifetime or math.inf, is_paused, dask_worker.address in _running)

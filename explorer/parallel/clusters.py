@@ -11,8 +11,9 @@ from typing import Any
 from dask.system import CPU_COUNT
 from distributed import Client, Security
 
-from explorer.errors import InputError
+from explorer.errors import InputError, VelsweepError
 from explorer.parallel.local import close_quietly, local_client, quiet_dask
+from explorer.parallel.pool import LOST_SCHEDULER
 from explorer.parallel.signals import stop_on_signals
 from explorer.paths import PathText
 
@@ -95,6 +96,14 @@ def _joined_client(options: DaskOptions) -> Iterator[Client]:
             ) from error
         try:
             yield client
+        except VelsweepError:
+            raise
+        except Exception as error:
+            # Dask's errors for a broken connection are OSErrors with no number of the system's.
+            is_broken = isinstance(error, OSError) and error.errno is None
+            if is_broken or client.status != "running":
+                raise VelsweepError(LOST_SCHEDULER) from error
+            raise
         finally:
             close_quietly(client)
 

@@ -30,7 +30,7 @@ _DRIVER_CONFIG = {
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.scheduler.active-memory-manager.start": False,
     # One solve of scikit-fmm can keep a worker silent for minutes.
-    "distributed.scheduler.worker-ttl": "30 minutes",
+    "distributed.scheduler.worker-ttl": "30m",
 }
 
 

@@ -15,11 +15,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from explorer.errors import InputError, VelsweepError
 from explorer.parallel.progress import Progress
 from explorer.parallel.signals import raise_if_stopped
+from explorer.parallel.stalls import StallWatch
 from workers.notices import tell_once
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
+LOST_SCHEDULER = "The connection to the Dask scheduler was lost. Run the command again."
 _ATTEMPTS = 3
 _MOST_FAILED_TASKS = 3  # beyond this the fault is hardly with the tasks
 _TASKS_PER_THREAD = 2  # one running, and one waiting so that the thread never idles
@@ -44,6 +46,8 @@ def _cause(error: BaseException | None) -> str:
 
     if isinstance(error, KilledWorker):
         return "its worker died each time, perhaps for lack of memory"
+    if isinstance(error, VelsweepError):
+        return str(error)
     return f"{type(error).__name__}: {error}"
 
 
@@ -52,16 +56,18 @@ class TaskPool:
 
     The job is any object that pickles. Each worker gets one copy, which its threads share. If it
     has an attribute `stopped`, that becomes true when the pool closes, so a long task can give up.
-    `kept` ends the message of a failure, to say what survives it.
+    `kept` ends the message of a failure, to say what survives it. `shorter_tasks` tells the user
+    how to make the tasks shorter, if there is a way.
     """
 
     def __init__(
-        self, client: "Client | None", job: object, progress: Progress | None = None, kept: str = ""
-    ) -> None:
+        self, client: "Client | None", job: object, progress: Progress | None = None,
+        kept: str = "", shorter_tasks: str = "",
+    ) -> None:  # fmt: skip
         self.progress = Progress() if progress is None else progress
         self._client: Any = client
         self._job = job
-        self._kept = kept
+        self._kept, self._shorter_tasks = kept, shorter_tasks
         self._name = f"velsweep-{uuid.uuid4().hex}"
         self._in_flight: dict[Future, Task] = {}
         self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
@@ -74,8 +80,12 @@ class TaskPool:
         from explorer.parallel.carrier import JobCarrier, check_versions
 
         check_versions(self._client)
-        with suppress(OSError):  # a worker that died meanwhile; its successor gets the job too
-            self._client.register_plugin(JobCarrier(self._job), name=self._name)
+        # A worker that dies meanwhile breaks this off before the others are known to have the job.
+        carrier = JobCarrier(self._job)
+        for _ in range(_ATTEMPTS):
+            with suppress(OSError):
+                self._client.register_plugin(carrier, name=self._name)
+                break
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -92,7 +102,7 @@ class TaskPool:
     def _room(self) -> int:
         """How many more tasks may be submitted now."""
         if self._client.status != "running":
-            raise VelsweepError("The connection to the Dask scheduler was lost.")
+            raise VelsweepError(LOST_SCHEDULER)
         if not self._threads or time.monotonic() - self._counted_at > _CENSUS_SECONDS:
             with suppress(OSError):
                 self._threads = self.progress.n_cores = sum(self._client.nthreads().values())
@@ -157,6 +167,7 @@ class TaskPool:
     def _run_on_workers(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
         waiting, retries = iter(tasks), deque[Task]()
         failures: list[tuple[Task, BaseException]] = []
+        watch = StallWatch(self._client, self._shorter_tasks)
         while len(failures) < _MOST_FAILED_TASKS:
             for _ in range(self._room()):
                 if task := retries.popleft() if retries else next(waiting, None):
@@ -178,6 +189,10 @@ class TaskPool:
                 else:
                     failures.append((task, error))
                     self.progress.note(f"{task.label} keeps failing: {_cause(error)}")
+                watch = StallWatch(self._client, self._shorter_tasks)
+            elif stall := watch.check(self._threads > 0):
+                oldest = next(iter(self._in_flight.values()))
+                raise VelsweepError(f"{oldest.label} cannot end: {stall}. {self._kept}".rstrip())
             self.progress.tick()
         if failures:
             task, error = failures[0]

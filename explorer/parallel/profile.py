@@ -14,7 +14,7 @@ from pydantic import AfterValidator, Field, ValidationError, field_validator, mo
 from explorer.errors import InputError
 from explorer.settings.base import AnyCase, PositiveCount, Table
 
-_LEAST_BYTES_PER_CORE = 400e6
+_LEAST_BYTES_PER_CORE = 700e6  # compiling takes up to 570 MB, and Dask kills at 95 % of a limit
 _WALL_TIME = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
 
 
@@ -79,7 +79,10 @@ class ClusterProfile(Table):
         if self.walltime_s < 60:
             raise ValueError("walltime must be a minute at least")
         if self.memory_bytes < self.cores * _LEAST_BYTES_PER_CORE:
-            raise ValueError(f"memory is for a whole job: give 1GB for each of {self.cores} cores")
+            raise ValueError(
+                "memory is for a whole job, and compiling the kernels needs "
+                f"{_LEAST_BYTES_PER_CORE / 1e6:.0f}MB a core: give {self.cores}GB"
+            )
         if self.resources and self.system not in ("pbs", "sge"):
             raise ValueError(f"resources is for pbs and sge; with {self.system} use directives")
         return self

@@ -35,7 +35,6 @@ class Progress:
         self.remark = ""  # follows the pace, until the next stage
         self.rates: dict[str, float | None] = {}  # units a second, in each stage so far
         self.n_cores: int | None = None
-        self.ended = False
         self._say = shown if callable(shown) else say if shown else None
         self._heartbeat, self._beat_seconds = heartbeat, beat_seconds
         self._live: Any = None
@@ -59,7 +58,6 @@ class Progress:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.ended = True
         self._beat()
         if self._live is not None:
             self._live.stop()

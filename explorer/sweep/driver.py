@@ -45,10 +45,10 @@ def sweep_into(
         if isinstance(config, str | PathLike):
             config = load_settings(config)
 
-        from explorer.parallel import DaskOptions, connect, load_profile
+        from explorer.parallel import DaskOptions, connect, load_profile, profile_bytes
         from explorer.store import StoreReader, find_store, layout_of, open_for_run
         from explorer.study import Study, prepare_study
-        from explorer.sweep import memory
+        from explorer.sweep import lifetimes, memory
         from explorer.sweep.stages import announce, finish_sweep
 
         store = find_store(store)
@@ -62,7 +62,7 @@ def sweep_into(
         def require_memory(study: Study) -> None:
             if profile is not None:
                 where = f"each worker of {chosen.cluster}"
-                memory.require_memory(study.problem, profile.memory_bytes / profile.cores, where)
+                memory.require_memory(study.problem, profile_bytes(profile), where)
             elif client is not None or is_remote:
                 memory.require_memory_on_workers(study.problem, connected_client())
             else:
@@ -75,6 +75,8 @@ def sweep_into(
         opened = locked.enter_context(open_for_run(store, study))
         if study is None:
             require_memory(opened.study)
+        if profile is not None:
+            lifetimes.warn_of_long_blocks(opened, profile)
         if show_progress and warn:
             announce(opened, show_progress, with_notes=study is not None)
         finish_sweep(opened, connected_client, show_progress)

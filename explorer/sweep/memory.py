@@ -27,9 +27,10 @@ def require_memory(problem: Problem, available_bytes: float, where: str) -> None
             else 'set engine = "rays" in [search]'
         )
         raise InputError(
-            f'The engine "{problem.engine}" needs {needed / 1e9:,.1f} GB of memory per worker for '
+            f'The engine "{problem.engine}" needs {needed / 1e9:,.2f} GB of memory per worker for '
             f"a lattice of {shape} nodes and {len(problem.station_km):,} stations, and {where} has "
-            f"{available_bytes / 1e9:,.1f} GB. Increase spacing_km or shrink [volume], or {remedy}."
+            f"{available_bytes / 1e9:,.2f} GB to spare. Increase spacing_km or shrink [volume], or "
+            f"{remedy}."
         )
 
 

@@ -80,7 +80,6 @@ def _beat(store: Path, progress: Progress) -> None:
             stage=progress.stage,
             models_per_second=progress.rates.get("sweeping"),
             n_cores=progress.n_cores,
-            ended=progress.ended,
         )
 
 
@@ -106,9 +105,11 @@ class _Run:
         job = SweepJob(
             self.study.problem, space, self.method, self.layout, self.store.resolve(), token
         )
-        pool = self._stack.enter_context(
-            TaskPool(self._connect(), job, self.progress, "All finished blocks are kept.")
+        advice = (
+            "All finished blocks are kept.",
+            "sweep into a new store with a smaller [store] block_size",
         )
+        pool = self._stack.enter_context(TaskPool(self._connect(), job, self.progress, *advice))
         # Two workers compile a half each and fill the cache, and the others load from there.
         self.progress.begin("preparing the kernels")
         self.progress.remark = "the first run compiles them, which takes some 20 s"

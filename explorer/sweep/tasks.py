@@ -1,5 +1,6 @@
 """What a worker does for a sweep."""
 
+import time
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from explorer.store import BlockArrays, Layout
+from explorer.sweep.lifetimes import require_time
 from workers import scoring
 from workers.problem import Floats, Integers, Medium, Method, Problem, Singles, Solution
 from workers.space import ModelSpace
@@ -68,9 +70,13 @@ class SweepJob:
         by_event = None
         if layout.has_event_misfit:
             by_event = np.empty((len(models), layout.n_events), dtype=np.float32)
+        began_at = []
         for first in range(0, len(models), layout.piece_size):
             if self.stopped:
                 raise InterruptedError("the run has ended")
+            began_at.append(time.monotonic())
+            if len(began_at) > 2:  # the first piece may have loaded or compiled the kernels
+                require_time(len(models), first - layout.piece_size, began_at[-1] - began_at[1])
             piece = slice(first, first + layout.piece_size)
             misfit = self.score(models[piece], self.method)
             totals[piece] = misfit.sum(axis=1, dtype=np.float64)

@@ -1,5 +1,6 @@
 """A small sweep, and the means to run it, disturb it and compare its stores."""
 
+import json
 import os
 import shutil
 import signal
@@ -41,6 +42,22 @@ PATIENCE_S = 300  # the first run compiles the kernels
 def write_config(folder, **tables):
     tables = {"models": MODELS, "store": {"block_size": BLOCK_SIZE}} | tables
     return corinth_like(n_events=N_EVENTS, n_stations=12, noise=0.1).write(folder, **tables)
+
+
+def write_profile(folder, **keys):
+    keys = {
+        "system": "slurm",
+        "jobs": 1,
+        "cores": 1,
+        "memory": "1GB",
+        "walltime": "00:01:00",
+        "host": "127.0.0.1",
+        "log_directory": str(folder / "logs"),
+        "key_directory": str(folder),
+    } | keys
+    path = folder / "profile.toml"
+    path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
+    return path
 
 
 def sweep(store, config, client, **options):

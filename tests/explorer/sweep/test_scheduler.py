@@ -5,7 +5,7 @@ import sys
 import pytest
 from distributed import LocalCluster, Security
 
-from explorer.errors import InputError
+from explorer.errors import InputError, VelsweepError
 from explorer.parallel import clusters
 from explorer.parallel.carrier import check_versions
 from explorer.store.reader import StoreReader
@@ -24,7 +24,7 @@ def write_keys(security, folder):
 
 class Hosts:
     def __init__(self, stage, cluster, security):
-        self.stage, self.address = stage, cluster.scheduler_address
+        self.stage, self.cluster, self.address = stage, cluster, cluster.scheduler_address
         self.keys = write_keys(security, stage.folder / "keys")
         self.flags = [f"--{name.replace('_', '-')}={path}" for name, path in self.keys.items()]
 
@@ -90,3 +90,13 @@ def test_a_client_without_the_keys_is_refused(hosts, stage, monkeypatch):
             clusters.connect(scheduler=address, **keys),
         ):
             pass
+
+
+def test_a_scheduler_that_is_lost_between_tasks_ends_the_run_with_a_message(hosts, monkeypatch):
+    monkeypatch.setattr(clusters, "_CONNECT_SECONDS", 1)
+    with (
+        pytest.raises(VelsweepError, match="scheduler was lost"),
+        clusters.connect(scheduler=hosts.address, **hosts.keys) as client,
+    ):
+        hosts.cluster.close()
+        check_versions(client)
