@@ -17,20 +17,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import psutil
 from distributed import Client, Security
 
 from explorer.errors import InputError, VelsweepError, VelsweepWarning
-from explorer.parallel.jobs import (
-    CERTIFICATE_FILE,
-    KEY_FILE,
-    has_left_queue,
-    import_jobqueue,
-    make_job,
-)
+from explorer.parallel import queues
+from explorer.parallel.jobs import CERTIFICATE_FILE, KEY_FILE, import_jobqueue, make_job
 from explorer.parallel.local import own_scheduler
+from explorer.parallel.memory import expect_jobs
 from explorer.parallel.profile import ClusterProfile
 from explorer.parallel.signals import signals_held
 
@@ -44,7 +39,7 @@ _FAILURES_ALLOWED = 3
 
 @dataclass
 class _Submitted:
-    job: Any
+    job_id: str
     submitted_at: float
     queried_at: float
     seen_at: float | None = None  # when one of its workers was last connected
@@ -79,8 +74,11 @@ class _JobKeeper:
             )
             await self._client.close()  # wakes whoever waits for results
         finally:
-            cancelling = (submitted.job.close() for submitted in self._jobs.values())
+            cancelling = [self._cancel(name) for name in self._jobs]
             await asyncio.gather(*cancelling, return_exceptions=True)
+
+    async def _cancel(self, name: str) -> None:
+        await queues.cancel(self._profile.system, self._jobs.pop(name).job_id)
 
     async def _submit_missing_jobs(self) -> None:
         while len(self._jobs) < self._profile.jobs and not self.stopping:
@@ -94,7 +92,7 @@ class _JobKeeper:
             except (OSError, RuntimeError, ValueError) as error:
                 self._refused(error, is_first=number == 1)
             else:
-                self._jobs[name] = _Submitted(job, time.monotonic(), time.monotonic())
+                self._jobs[name] = _Submitted(job.job_id, time.monotonic(), time.monotonic())
 
     def _refused(self, error: Exception, is_first: bool) -> None:
         reason = str(error).rpartition("stderr:")[2].strip() or " ".join(str(error).split())
@@ -113,9 +111,9 @@ class _JobKeeper:
         if now - submitted.queried_at < min(max(shortest, waited), longest):
             return False
         submitted.queried_at = now
-        has_left = await has_left_queue(self._profile, submitted.job.job_id)
-        self._failures += has_left
-        return has_left
+        is_over = await queues.is_over(self._profile.system, submitted.job_id)
+        self._failures += is_over
+        return is_over
 
     async def _drop_ended_jobs(self) -> None:
         # The workers of the job "velsweep-7" are named "velsweep-7" or "velsweep-7-0" and so on.
@@ -126,12 +124,12 @@ class _JobKeeper:
             if name in connected:
                 submitted.seen_at, self._failures = now, 0
             elif not self.stopping and await self._has_ended(submitted, now):
-                await self._jobs.pop(name).job.close()
+                await self._cancel(name)
         if self._failures >= self._profile.jobs + _FAILURES_ALLOWED:
             raise VelsweepError(
                 f"{self._failures} jobs in a row ended before any worker connected. Their logs in "
-                f"{self._profile.log_directory} should say why; check python, prologue, interface "
-                "and key_directory in the profile."
+                f"{self._profile.log_directory} should say why; check python, prologue, interface, "
+                "log_directory and key_directory in the profile."
             )
 
 
@@ -204,6 +202,7 @@ def batch_client(profile: ClusterProfile) -> Iterator[Client]:
                     **place,
                 )
             )
+            expect_jobs(client, profile)
             keeper = _JobKeeper(profile, client, keys)
             loop = client.cluster.loop.asyncio_loop
             keeping = asyncio.run_coroutine_threadsafe(keeper.keep(), loop)

@@ -4,9 +4,7 @@ Those paste paths into scripts as they are, so every path is quoted here first. 
 on the command line, because the directives of a script have no quoting to rely on.
 """
 
-import asyncio
 import math
-import re
 import shlex
 import signal
 import sys
@@ -14,31 +12,25 @@ import threading
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from explorer.errors import InputError
 from explorer.parallel.local import LOOPBACK
 from explorer.parallel.processes import WORKER_ENVIRONMENT
 from explorer.parallel.profile import ClusterProfile
+from explorer.parallel.queues import JOB_ID
 
 CERTIFICATE_FILE, KEY_FILE = "certificate.pem", "key.pem"
 _JOB_NAME = "velsweep"
 _CONNECT_SECONDS = 60  # a worker that finds no scheduler gives up after this
 _MARGIN_SECONDS = (20, 300)  # workers leave this long before their wall time
 
-
-class _System(NamedTuple):
-    job_class: str
-    account_argument: str
-    query: tuple[str, ...]  # followed by a job's id
-    gone: str  # what the query prints once the job has left the queue
-
-
-_SYSTEMS = {
-    "slurm": _System("SLURMJob", "account", ("squeue", "-h", "-j"), r"\A\s*\Z|Invalid job id"),
-    "pbs": _System("PBSJob", "account", ("qstat",), r"Unknown Job|has finished"),
-    "sge": _System("SGEJob", "project", ("qstat", "-j"), r"do not exist"),
-    "lsf": _System("LSFJob", "project", ("bjobs",), r"not found|\b(EXIT|DONE)\b"),
+# dask-jobqueue's class for each system, and its name for the account.
+_JOB_CLASSES = {
+    "slurm": ("SLURMJob", "account"),
+    "pbs": ("PBSJob", "account"),
+    "sge": ("SGEJob", "project"),
+    "lsf": ("LSFJob", "project"),
 }
 
 
@@ -75,19 +67,19 @@ def _walltime(profile: ClusterProfile) -> str:
     return "{:02d}:{:02d}:{:02d}".format(*divmod(minutes, 60), seconds)
 
 
-def _log_arguments(profile: ClusterProfile) -> list[str]:
+def _submit_arguments(profile: ClusterProfile) -> list[str]:
     folder = str(profile.log_directory)
     return {
-        "slurm": [f"--output={folder.replace('%', '%%')}/{_JOB_NAME}-%j.log"],
+        "slurm": ["--parsable", f"--output={folder.replace('%', '%%')}/{_JOB_NAME}-%j.log"],
         "pbs": ["-j", "oe", "-o", f"{folder}/"],
-        "sge": ["-o", f"{folder}/"],
+        "sge": ["-o", f":{folder}/"],  # what stands before the first colon is a host
         "lsf": ["-o", f"{folder}/{_JOB_NAME}-%J.log"],
     }[profile.system]
 
 
 def make_job(profile: ClusterProfile, scheduler: str, name: str, keys: Path) -> Any:
     """A job that is yet to be submitted. It starts one single-threaded worker per core."""
-    system = _SYSTEMS[profile.system]
+    job_class, account_argument = _JOB_CLASSES[profile.system]
     certificate = str(keys / CERTIFICATE_FILE)
     arguments = [
         *("--tls-ca-file", certificate, "--tls-cert", certificate),
@@ -104,10 +96,12 @@ def make_job(profile: ClusterProfile, scheduler: str, name: str, keys: Path) -> 
         arguments += ["--host", '"$address"']
     # The batch system enforces the memory limit; a worker that paused short of it would hang.
     environment = WORKER_ENVIRONMENT | {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
-    options: dict[str, Any] = {system.account_argument: profile.account}
+    # Grid Engine ignores "#!", and the queue's own shell is often csh.
+    directives = ["-S /bin/bash"] * (profile.system == "sge") + list(profile.directives)
+    options: dict[str, Any] = {account_argument: profile.account}
     if profile.resources:
         options["resource_spec"] = profile.resources
-    job = getattr(import_module(f"dask_jobqueue.{profile.system}"), system.job_class)(
+    job = getattr(import_module(f"dask_jobqueue.{profile.system}"), job_class)(
         scheduler=shlex.quote(scheduler),
         name=name,
         job_name=_JOB_NAME,
@@ -116,7 +110,7 @@ def make_job(profile: ClusterProfile, scheduler: str, name: str, keys: Path) -> 
         processes=profile.cores,
         memory=profile.memory,
         walltime=_walltime(profile),
-        job_extra_directives=list(profile.directives),
+        job_extra_directives=directives,
         job_script_prologue=[
             *prologue,
             *(f"export {variable}={value}" for variable, value in environment.items()),
@@ -128,7 +122,8 @@ def make_job(profile: ClusterProfile, scheduler: str, name: str, keys: Path) -> 
         worker_extra_args=arguments,
         **options,
     )
-    job.submit_command = shlex.join([job.submit_command, *_log_arguments(profile)])
+    job.submit_command = shlex.join([job.submit_command, *_submit_arguments(profile)])
+    job.job_id_regexp = JOB_ID
     return job
 
 
@@ -142,16 +137,3 @@ def describe_job(profile: ClusterProfile) -> str:
         f"# {profile.jobs} such jobs are kept in the queue, each submitted with:\n"
         f"# {job.submit_command}"
     )
-
-
-async def has_left_queue(profile: ClusterProfile, job_id: str) -> bool:
-    """Whether the batch system says that the job is over; False if it does not answer."""
-    system = _SYSTEMS[profile.system]
-    try:
-        query = await asyncio.create_subprocess_exec(
-            *system.query, job_id, stdout=asyncio.subprocess.PIPE, stderr=asyncio.subprocess.STDOUT
-        )
-    except OSError:
-        return False
-    output, _ = await query.communicate()
-    return re.search(system.gone, output.decode(errors="replace")) is not None

@@ -5,12 +5,15 @@ import subprocess
 import sys
 import tomllib
 
+import dask
 import pytest
 
 from explorer.cli import main
 from explorer.errors import InputError
 from explorer.parallel.clusters import connect
 from explorer.parallel.jobs import lifetime_s, make_job
+from explorer.parallel.local import _DRIVER_CONFIG
+from explorer.parallel.processes import WORKER_ENVIRONMENT
 from explorer.parallel.profile import ClusterProfile, load_profile
 
 pytest.importorskip("dask_jobqueue")
@@ -44,6 +47,7 @@ def test_each_printed_profile_gives_its_job_script(system, tmp_path, capsys, mon
     script = capsys.readouterr().out
     for part in [*DIRECTIVES[system], "--nworkers 16", "--nthreads 1", "--lifetime 3420s"]:
         assert part in script
+    assert ("#$ -S /bin/bash" in script) == (system == "sge")
     assert "export OMP_NUM_THREADS=1" in script
     assert "--dashboard-address 127.0.0.1:0" in script
     subprocess.run(["bash", "-n"], input=script, text=True, check=True)
@@ -79,6 +83,7 @@ def test_the_defaults_are_this_python_and_loopback_pages():
         ({"walltime": "00:00:10"}, "a minute at least"),
         ({"memory": "16"}, "with its unit"),
         ({"cores": 64}, "memory is for a whole job"),
+        ({"memory": "1200MB"}, "compiling the kernels needs 700MB a core: give 2GB"),
         ({"queue": "a\nb"}, "queue must be a name"),
         ({"log_directory": "a\nb"}, "one line"),
         ({"jobs": 0}, "jobs should be greater"),
@@ -107,3 +112,15 @@ def test_a_refused_job_ends_the_run_with_the_reason(tmp_path, monkeypatch):
 def test_the_other_files_are_printed(name, capsys):
     assert main(["cluster", name]) == 0
     assert "velsweep run" in capsys.readouterr().out
+
+
+def test_the_recipe_for_hosts_has_the_settings_of_our_own_workers(capsys):
+    main(["cluster", "hosts"])
+    recipe = capsys.readouterr().out
+    exported = dict(re.findall(r"\b([A-Z_]+)=(\w+)", recipe))
+    assert exported.items() >= WORKER_ENVIRONMENT.items()
+    configured = dask.config.collect_env(exported)
+    assert {
+        key: dask.config.get(key, config=configured) for key in _DRIVER_CONFIG
+    } == _DRIVER_CONFIG
+    assert "--memory-limit 0" in recipe

@@ -1,6 +1,5 @@
 """Sweeps on a real Slurm, which scripts/with-slurm provides."""
 
-import json
 import os
 import subprocess
 import sys
@@ -11,6 +10,7 @@ import psutil
 import pytest
 from distributed import Client
 
+from explorer.parallel import batch, connect, queues
 from explorer.store.reader import StoreReader
 from tests.explorer.sweep.harness import (
     BLOCK_SIZE,
@@ -18,6 +18,7 @@ from tests.explorer.sweep.harness import (
     assert_identical,
     listening_addresses,
     wait_until,
+    write_profile,
 )
 
 pytestmark = pytest.mark.skipif(
@@ -38,22 +39,6 @@ def folder(stage):
     yield folder
     subprocess.run(["scancel", "--name=velsweep"], check=True)
     subprocess.run(["scancel", "--name=velsweep-driver"], check=True)
-
-
-def write_profile(folder, **keys):
-    keys = {
-        "system": "slurm",
-        "jobs": 1,
-        "cores": 1,
-        "memory": "1GB",
-        "walltime": "00:01:00",
-        "host": "127.0.0.1",
-        "log_directory": str(folder / "logs"),
-        "key_directory": str(folder),
-    } | keys
-    path = folder / "slurm.toml"
-    path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
-    return path
 
 
 def test_a_sweep_outlives_the_wall_time_and_a_cancelled_job(stage, folder, config, unbroken):
@@ -119,4 +104,21 @@ def test_jobs_that_bring_no_workers_end_the_run(stage, folder, config):
     driver = stage.velsweep("run", config, "--store", folder / "s.zarr", "--cluster", profile)
     assert "ended before any worker connected" in stage.finish(driver, 1)
     assert "no such module" in next((folder / "logs").iterdir()).read_text()
+    assert jobs() == []
+
+
+def test_the_users_habits_hide_no_waiting_job(folder, monkeypatch):
+    async def is_over(*job):
+        answers.append(await ask(*job))
+        return answers[-1]
+
+    answers, ask = [], queues.is_over
+    monkeypatch.setattr(queues, "is_over", is_over)
+    monkeypatch.setattr(batch, "_QUERY_SECONDS", (0, 0))
+    with monkeypatch.context() as habits:
+        habits.setenv("SQUEUE_STATES", "RUNNING")
+        habits.setenv("SCANCEL_PARTITION", "another")
+        with connect(cluster=write_profile(folder, directives=["--hold"])):
+            wait_until(lambda: answers, 30)
+    assert not any(answers)
     assert jobs() == []
