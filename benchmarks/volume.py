@@ -45,6 +45,15 @@ def checkerboard(nodes: Nodes, amplitude: float = 0.1) -> Volume:
     return Volume(nodes, np.array([vp, vp / 1.75]))
 
 
+def _deepest_km(start_km: Floats, end_km: Floats) -> Floats:
+    """Of rays in the gradient: arcs about the height at which the velocity would be zero."""
+    height_km = _SURFACE_KM_S / _GRADIENT_PER_S[2]
+    first_km, last_km = start_km[:, 2] + height_km, end_km[:, 2] + height_km
+    apart_km = np.linalg.norm((end_km - start_km)[:, :2], axis=1)
+    centre_km = np.clip((apart_km**2 + last_km**2 - first_km**2) / (2 * apart_km), 0, None)
+    return np.where(centre_km < apart_km, np.hypot(centre_km, first_km), last_km) - height_km
+
+
 def _nodes(*spacing_km: float) -> Nodes:
     return Nodes(*(np.arange(0, km + 1e-6, by) for km, by in zip(_BOX_KM, spacing_km, strict=True)))
 
@@ -86,13 +95,15 @@ def fields(station_km: Floats, event_km: Floats) -> Figures:
         ours_ns, theirs_ns = 1e9 * ours_s / nodes.size, 1e9 * theirs_s / nodes.size
         figure = f"{ours_ns:.0f} ns against {theirs_ns:.0f}: {theirs_s / ours_s:.1f} times faster"
         yield f"{name}, a node and source", figure
-    # Rays to the deepest corners would leave the box, so the closed form does not hold there.
-    is_judged = position_km[..., 2] <= _DEEPEST_EVENT_KM
-    source, node_km = _pairs(station_km, position_km[is_judged])
-    error_s = solve().times_s(source, node_km) - exact_s[:, is_judged].ravel()
-    yield f"gradient, all nodes down to {_DEEPEST_EVENT_KM} km", _errors(error_s)
-    error_s = march() + start_s - exact_s[0]
-    yield "the same for scikit-fmm", _errors(error_s[is_judged & (exact_s[0] > start_s)])
+    source, node_km = _pairs(station_km, position_km.reshape(-1, 3))
+    error_s = solve().times_s(source, node_km) - exact_s.ravel()
+    # The closed form does not hold where its ray would leave the box.
+    clear_km = _BOX_KM[2] - _deepest_km(station_km[source], node_km)
+    for name, is_judged in ("in the box", clear_km >= 0), ("a cell above its floor", clear_km >= 1):
+        label = f"gradient, rays that stay {name} ({is_judged.mean():.0%})"
+        yield label, _errors(error_s[is_judged])
+    is_judged = is_judged.reshape(exact_s.shape)[0] & (exact_s[0] > start_s)
+    yield "the same for scikit-fmm", _errors((march() + start_s - exact_s[0])[is_judged])
 
 
 def rays(station_km: Floats, event_km: Floats) -> Figures:
@@ -159,5 +170,5 @@ def main(arguments: list[str]) -> int:
     for part in fields, rays, derivatives:
         print(f"\n{part.__doc__}")
         for label, figure in part(station_km, event_km):
-            print(f"  {label:<52} {figure}", flush=True)
+            print(f"  {label:<56} {figure}", flush=True)
     return 0

@@ -106,6 +106,21 @@ def test_layers_agree_with_the_1d_solver(depth_km, vp, scale, radius_km, usual_s
     assert not rays.status.any()
 
 
+@pytest.mark.parametrize(
+    ("top_km", "above_km_s", "sensor_km"),
+    [(-3.21, 4.0, -3.21), (-0.4, 4.0, 2.73), (2.37, 1.5, 2.37)],
+    ids=["summit", "borehole", "sea floor, under water"],
+)
+def test_a_sensor_is_at_its_true_depth(top_km, above_km_s, sensor_km):
+    volume = layered([top_km - 1e-6, top_km, top_km + 30], [above_km_s, 4, 8.5])
+    station_km, event_km = np.array([[11.3, 14.9, sensor_km]]), np.add(EVENT_KM, [0, 0, 3])
+    rays = rays_in(volume, station_km, np.zeros(len(event_km)), event_km)
+    exact_s = gradient_times_s(4 - 0.15 * top_km, np.array([0, 0, 0.15]), station_km, event_km)
+    # A sensor that was 10 m off would be up to 2.5 ms off.
+    np.testing.assert_allclose(rays.time_s, exact_s, rtol=0, atol=0.001)
+    assert not rays.status.any()
+
+
 def test_a_vertical_fault_refracts_as_a_layer_does():
     planes_km = np.array([-50.0, 50.0])
     volume = volume_of(Nodes(np.array([12, 12.01]), planes_km, planes_km), [[[4.0]], [[6.0]]])
@@ -191,6 +206,21 @@ def test_a_doubtful_ray_says_so_and_is_still_a_real_path(fields):
         rays = trace_rays(volume, P, doubtful, *ends, step_km=2.0)
         assert rays.status.tolist() == [RayStatus.OUTSIDE, status]
         np.testing.assert_allclose(rays.time_s, straight_s, rtol=0, atol=0.0005)
+
+
+def test_rays_that_fail_in_a_wild_volume_say_so_whatever_their_batch():
+    rng = np.random.default_rng(0)
+    nodes = Nodes(*(np.cumsum(np.exp(rng.uniform(-4, 2, 24))) - 3 for _ in range(3)))
+    volume = volume_of(nodes, 5 * np.exp(rng.normal(0, 0.5, nodes.shape)))
+    own = fields_for(volume, STATION_KM, EVENT_KM, 1.5)
+    rays = trace_rays(volume, P, own, SOURCE, EVENT_KM, step_km=1.5)
+    assert {RayStatus.UNTRACED, RayStatus.UNSETTLED} <= set(rays.status.tolist())
+    paths = ray_paths(volume, P, own, SOURCE, EVENT_KM, step_km=1.5)
+    np.testing.assert_allclose(rays.time_s, along_paths_s(volume, paths), rtol=0.005)
+    chosen = rng.permutation(len(SOURCE))[:50]
+    apart = trace_rays(volume, P, own, SOURCE[chosen], EVENT_KM[chosen], step_km=1.5)
+    np.testing.assert_array_equal(apart.time_s, rays.time_s[chosen])
+    np.testing.assert_array_equal(apart.status, rays.status[chosen])
 
 
 def test_a_source_that_the_fields_lack_is_refused(fields):
