@@ -1,15 +1,20 @@
 """Travel times in 3-D: fields beside scikit-fmm, rays in checkerboards, and their derivatives."""
 
 import argparse
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import skfmm
 
+from benchmarks.marching import Marcher
 from benchmarks.timing import Figures
-from workers.problem import Floats, Integers, Lattice, P
+from explorer.projection import Projection
+from workers.problem import EARTH_RADIUS_KM, Floats, Integers, Lattice, P, S
 from workers.times.volume import (
     field_lattice,
     field_spacing_km,
@@ -24,6 +29,7 @@ _SURFACE_KM_S, _GRADIENT_PER_S = 4.0, np.array([0, 0, 0.15])
 _SQUARE_KM = np.array([8, 8, 4])
 _DEEPEST_EVENT_KM = 15
 _N_STATIONS, _N_EVENTS = 16, 500
+_FINE_SPACING_KM, _FINE_STEP_KM = 1 / 3, 0.25  # of the reference's fields and rays
 _FRONT_KM = 2.5  # scikit-fmm starts from the true front at about this distance
 
 
@@ -51,7 +57,7 @@ def _deepest_km(start_km: Floats, end_km: Floats) -> Floats:
     first_km, last_km = start_km[:, 2] + height_km, end_km[:, 2] + height_km
     apart_km = np.linalg.norm((end_km - start_km)[:, :2], axis=1)
     centre_km = np.clip((apart_km**2 + last_km**2 - first_km**2) / (2 * apart_km), 0, None)
-    return np.where(centre_km < apart_km, np.hypot(centre_km, first_km), last_km) - height_km
+    return np.where(centre_km < apart_km, np.hypot(centre_km, first_km) - height_km, end_km[:, 2])
 
 
 def _nodes(*spacing_km: float) -> Nodes:
@@ -111,8 +117,9 @@ def rays(station_km: Floats, event_km: Floats) -> Figures:
     (source, end_km), points_km = _pairs(station_km, event_km), np.vstack([station_km, event_km])
     for spacings_km in (4, 4, 2), (1, 1, 1):
         volume = checkerboard(nodes := _nodes(*spacings_km))
-        fine = solve_fields(volume, P, station_km, field_lattice(nodes, points_km, 1 / 3))
-        true_s = trace_rays(volume, P, fine, source, end_km, step_km=0.25, derivatives=False).time_s
+        lattice = field_lattice(nodes, points_km, _FINE_SPACING_KM)
+        fine = solve_fields(volume, P, station_km, lattice)
+        true_s = trace_rays(volume, P, fine, source, end_km, step_km=_FINE_STEP_KM).time_s
         name = "nodes of {} x {} x {} km".format(*spacings_km)
         yield f"{name}: the reference's own field", _errors(fine.times_s(source, end_km) - true_s)
         usual_km = field_spacing_km(nodes, points_km)
@@ -126,6 +133,35 @@ def rays(station_km: Floats, event_km: Floats) -> Figures:
                 f"{_errors(traced.time_s - true_s)}; {each_us:.1f} µs with derivatives; "
                 f"{np.count_nonzero(traced.status)} of {len(source):,} unsound",
             )
+
+
+def independent(station_km: Floats, event_km: Floats) -> Figures:
+    """The same checkerboard on the sphere, against scikit-fmm's rays, relaxed by other code."""
+    (source, end_km), points_km = _pairs(station_km, event_km), np.vstack([station_km, event_km])
+    volume, projection = checkerboard(nodes := _nodes(4, 4, 2)), Projection(0.0, 0.0)
+    # Around this centre on the equator, lines of nodes follow the meridians and parallels.
+    centre_km = _BOX_KM * [0.5, 0.5, 0]
+    x_km, y_km, depth_km = (nodes.position_km() - centre_km).reshape(-1, 3).T
+    table = pd.DataFrame({
+        "longitude": projection.to_degrees(x_km, 0 * y_km)[1],
+        "latitude": projection.to_degrees(0 * x_km, y_km)[0], "depth_km": depth_km,
+        "vp": volume.velocity_km_s[P].ravel(), "vs": volume.velocity_km_s[S].ravel(),
+    })  # fmt: skip
+    marcher = Marcher(table, projection, np.array([-centre_km, _BOX_KM - centre_km]), 0.5)
+    with tempfile.TemporaryDirectory() as folder:
+        marched = marcher.fields("P", station_km - centre_km, Path(folder))
+        other_s = np.concatenate([
+            marcher.times_s("P", field, at_km - centre_km, event_km - centre_km)
+            for field, at_km in zip(marched, station_km, strict=True)
+        ])  # fmt: skip
+    for name, spacing_km, step_km in (
+        ("the reference", _FINE_SPACING_KM, _FINE_STEP_KM),
+        ("the default", field_spacing_km(nodes, points_km), ray_step_km(nodes, points_km)),
+    ):
+        lattice = field_lattice(nodes, points_km, spacing_km, EARTH_RADIUS_KM)
+        own = solve_fields(volume, P, station_km, lattice, EARTH_RADIUS_KM)
+        traced = trace_rays(volume, P, own, source, end_km, step_km=step_km, derivatives=False)
+        yield f"nodes of 4 x 4 x 2 km: {name}", _errors(traced.time_s - other_s)
 
 
 def derivatives(station_km: Floats, event_km: Floats) -> Figures:
@@ -167,7 +203,7 @@ def main(arguments: list[str]) -> int:
     station_km = rng.uniform([5, 5, 0], [55, 55, 1], (_N_STATIONS, 3))
     event_km = rng.uniform([5, 5, 2], [55, 55, _DEEPEST_EVENT_KM], (_N_EVENTS, 3))
     print("CPU time on one core. Errors are RMS / 99th percentile / largest.")
-    for part in fields, rays, derivatives:
+    for part in fields, rays, independent, derivatives:
         print(f"\n{part.__doc__}")
         for label, figure in part(station_km, event_km):
             print(f"  {label:<56} {figure}", flush=True)
