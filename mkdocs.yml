@@ -31,6 +31,7 @@ nav:
       - api.md
   - Background:
       - method.md
+      - method-3d.md
       - performance.md
       - architecture.md
       - references.md
