@@ -118,12 +118,14 @@ def resolve_delays(source: DelaysLike, settings: Settings, stations: Iterable[st
         table = source
     elif files := folder_files(source):
         table = readers.read_delays(files[1])
-    elif isinstance(source, str | PathLike) and _is_file_name(source):
-        table = _read(readers.read_delays, Path(source), settings)
-    elif readers.is_tomography_store(source):
+    elif isinstance(source, str | PathLike) and (
+        readers.is_tomography_store(source) or readers.netcdf_engine(Path(source))
+    ):
         table = resolve_model(source, settings).delays
         if table is None:
-            raise InputError(f"The tomography in {source} has no station terms.")
+            raise InputError(f"The 3-D model in {source} has no station terms.")
+    elif isinstance(source, str | PathLike) and _is_file_name(source):
+        table = _read(readers.read_delays, Path(source), settings)
     else:
         table = as_sweep(source).station_terms()
     name = str(source) if isinstance(source, str | PathLike) else "The table"

@@ -118,6 +118,7 @@ def synth(
     delay_s: float = 0.0,
     outlier_fraction: float = 0.0,
     seed: int = 0,
+    select: bool = True,
     force: bool = False,
 ) -> "Synthetic":
     """Write synthetic picks for a network in a known model, with settings to sweep them.
@@ -141,6 +142,8 @@ def synth(
         The share of picks, from 0 to 1, that are put 0.5 to 2 s off.
     seed
         The seed of the random numbers.
+    select
+        Apply the rules of [select]; otherwise every event that can be located is taken.
     force
         Replace earlier output, though never an input.
 
@@ -162,6 +165,7 @@ def synth(
         delay_s=delay_s,
         outlier_fraction=outlier_fraction,
         seed=seed,
+        select=select,
     )
     made.write(output, overwrite=force)
     return made

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from explorer.cli.common import ConfigArgument, JsonOption, show_json
+from explorer.cli.locate import AllEventsOption
 from explorer.terminal import show
 
 
@@ -36,6 +37,7 @@ def synth(
         int | None,
         typer.Option(metavar="N", help="Draw N random events, picked at every station."),
     ] = None,
+    all_events: AllEventsOption = False,
     force: Annotated[bool, typer.Option("--force", help="Replace earlier output.")] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -45,6 +47,7 @@ def synth(
     what your data can resolve.
     """
     from explorer import api
+    from explorer.volume_model import VolumeModel
 
     synthetic = api.synth(
         config,
@@ -55,6 +58,7 @@ def synth(
         delay_s=delay_rms,
         outlier_fraction=outliers,
         seed=seed,
+        select=not all_events,
         force=force,
     )
     written = output / "sweep.toml"
@@ -64,6 +68,10 @@ def synth(
         return
     show(f"Read {model} as {synthetic.model.reading}.")
     show(f"Wrote {', '.join(f'{count:,} {name}' for name, count in counts.items())} to {output}.")
-    if synthetic.tables.get("models", {}).get("vp"):
+    if isinstance(synthetic.model, VolumeModel):
+        command = ["tomography", written, "--model", "START", "--store", output / "tomo.zarr"]
+        show(f"Next: velsweep {shlex.join(map(str, command))}")
+        show("START is a 1-D model, a sweep's store or a folder of `velsweep explore`.")
+    elif synthetic.tables.get("models", {}).get("vp"):
         store = output / "sweep.zarr"
         show(f"Next: {shlex.join(['velsweep', 'run', str(written), '--store', str(store)])}")

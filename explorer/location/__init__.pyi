@@ -13,3 +13,4 @@ from .locating import locate_study as locate_study
 from .volume import outside_warnings as outside_warnings
 from .volume import ray_warnings as ray_warnings
 from .volume import rays_in as rays_in
+from .volume import require_overlap as require_overlap

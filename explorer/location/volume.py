@@ -1,5 +1,6 @@
 """A 3-D model under a study: its region, its station terms, and where it falls short."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from explorer.errors import warn
+from explorer.errors import InputError, warn
 from explorer.location.dispatch import map_events, split_events
 from explorer.parallel import TaskPool
 from explorer.plausibility import ground_km
@@ -35,14 +36,36 @@ _ON_THE_FACE = 1e-3  # of the grid's extent
 
 def region_of(study: Study, model: VolumeModel) -> Region:
     """The model in the study's own km, and the size of its tables."""
-    earth = study.settings.volume.earth
+    earth, reach_km = study.settings.volume.earth, reach_of(study.problem)
+    require_overlap(model, study.projection, reach_km)
     # A table does not say which Earth it was made for.
     if model.earth != earth and (model.earth == "sphere" or model.rays is not None):
         warn(
             f'The 3-D model was found with earth = "{model.earth}", but [volume] has "{earth}". '
             "Give both the same, or distant picks will fit worse."
         )
-    return plan_region(study.problem, *model.on(study.projection, reach_of(study.problem)))
+    return plan_region(study.problem, *model.on(study.projection, reach_km))
+
+
+def require_overlap(model: VolumeModel, projection: Projection, points_km: Floats) -> None:
+    """Refuse a model of some other place: all that it gave would be the velocities of its rim."""
+    if model.is_local != projection.is_local:
+        return  # `VolumeModel.on` explains that
+    places, nodes = projection.columns(*points_km.T[:2]), model.volume.nodes
+    own = model.to_axes(*places.values())
+    low, high = np.array([nodes.x_km[[0, -1]], nodes.y_km[[0, -1]]]).T
+    if ((own.min(axis=0) <= high) & (own.max(axis=0) >= low)).all():
+        return
+
+    def spans(values: Iterable[Floats]) -> str:
+        named = zip(projection.column_names, values, strict=True)
+        return " and ".join(f"{name} {at.min():.2f} to {at.max():.2f}" for name, at in named)
+
+    covered = model.from_axes(nodes.x_km[:, None], nodes.y_km)
+    raise InputError(
+        f"The 3-D model covers {spans(covered)}, but the stations and events lie within "
+        f"{spans(places.values())}. Check the order and the signs of the model's coordinates."
+    )
 
 
 def solve_terms(problem: Problem, region: Region, pool: TaskPool) -> Floats:

@@ -1,4 +1,5 @@
 from .delays import read_delays as read_delays
+from .formats.netcdf import netcdf_engine as netcdf_engine
 from .formats.tomography import is_tomography_store as is_tomography_store
 from .in_memory import Data as Data
 from .in_memory import InMemory as InMemory

@@ -170,8 +170,9 @@ def make_picks(
     sensor_km = np.column_stack([projection.table_km(stations), -stations["elevation_m"] / 1000])
     ends_km = source_km, sensor_km[station]
     if isinstance(model, VolumeModel):
-        from explorer.location import outside_warnings, ray_warnings, rays_in
+        from explorer.location import outside_warnings, ray_warnings, rays_in, require_overlap
 
+        require_overlap(model, projection, np.concatenate(ends_km))
         travel_s, is_unsound = rays_in(model, projection, RADIUS_KM[earth], is_s, *ends_km)
         notes = outside_warnings(model, stations, events)
         for note in notes + ray_warnings(pattern["event"], is_unsound):

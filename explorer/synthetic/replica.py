@@ -93,6 +93,7 @@ def synthesize(
     delay_s: float = 0.0,
     outlier_fraction: float = 0.0,
     seed: int = 0,
+    select: bool = True,
 ) -> Synthetic:
     """Replace the times of a study's picks by first arrivals in `model`, plus errors.
 
@@ -115,6 +116,8 @@ def synthesize(
         The share of picks, from 0 to 1, that are put 0.5 to 2 s off.
     seed
         The seed of the random numbers.
+    select
+        Apply the rules of [select]; otherwise every event that can be located is taken.
 
     Returns
     -------
@@ -137,7 +140,7 @@ def synthesize(
         inputs["reference"] = reference.to_frame()
 
     if n_events is None and settings.data.picks:
-        study = prepare_study(settings)
+        study = prepare_study(settings, select)
         for note in study.notes:
             warnings.warn(note, VelsweepWarning, stacklevel=2)
         settings, stations, pattern = study.settings, study.stations, study.picks

@@ -15,6 +15,8 @@ import velsweep
 from explorer import parallel
 from explorer.cli import main
 from explorer.location import dispatch
+from explorer.location.locating import choose
+from explorer.projection import Projection
 from explorer.study.study import assemble
 from explorer.volume_model import VolumeModel
 from workers.location import fit_at, octree, pick_tables, region
@@ -160,6 +162,37 @@ def test_terms_come_with_the_model_or_are_solved_in_it(tilted):
     assert solved.misfit < 1 and kept.misfit > 100
 
 
+def test_delays_are_taken_from_a_netcdf_model(tilted, truth, tmp_path):
+    study, model = tilted
+    with_terms, without = tmp_path / "terms.nc", tmp_path / "bare.nc"
+    own = study.stations[["station"]].assign(p_delay_s=np.arange(12) / 64, s_delay_s=0.25)
+    replace(model, delays=own).to_dataset().to_netcdf(with_terms, engine="scipy")
+    model.to_dataset().to_netcdf(without, engine="scipy")
+    found = explorer.locate(study, truth.model, with_terms).delays
+    assert found.to_numpy().tolist() == own.to_numpy().tolist()
+    with pytest.raises(explorer.InputError, match=r"bare\.nc has no station terms"):
+        explorer.locate(study, truth.model, without)
+
+
+@pytest.mark.parametrize("mistake", [lambda north, east: (east, north), lambda n, e: (n, -e)])
+def test_a_model_of_another_place_is_refused(tilted, config, mistake):
+    study, model = tilted
+    north, east = mistake(study.projection.latitude, study.projection.longitude)
+    astray = replace(model, projection=Projection(north, east))
+    said = r"covers latitude .* but the stations .* latitude 38\..*the signs"
+    with pytest.raises(explorer.InputError, match=said):
+        explorer.locate(study, astray)
+    with pytest.raises(explorer.InputError, match=said):
+        explorer.synthesize(config, astray, n_events=2)
+
+
+def test_a_model_that_holds_no_station_and_no_corner_of_the_volume_is_accepted(tilted):
+    study, model = tilted
+    nodes = model.volume.nodes._replace(x_km=np.linspace(0, 0.1, 5), y_km=np.linspace(0, 0.1, 3))
+    tiny = replace(model, volume=model.volume._replace(nodes=nodes))
+    assert choose(study, tiny, None).region.volume is tiny.volume
+
+
 def test_workers_give_the_same_catalogue(tilted, catalogue, monkeypatch):
     monkeypatch.setattr(dispatch, "_EVENTS_PER_TASK", 7)
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
@@ -240,3 +273,16 @@ def test_synth_gives_the_closed_form_and_a_model_to_locate_in(tilted, config, tm
     assert main(["locate", tmp_path / "sweep.toml", "--model", model_path, "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["model_reading"].startswith("3-D") and result["weighted_rms_s"] < 0.001
+
+
+def test_synth_takes_all_events_if_asked_and_leads_to_a_tomography(tilted, truth, tmp_path, capsys):
+    volume = {"size_km": [32, 24], "depth_km": [0, 14], "spacing_km": 0.25}
+    config = truth.write(tmp_path, volume=volume, select={"events": ["ev000", "ev001"]})
+    tilted[1].to_dataset().to_netcdf(tmp_path / "model.nc", engine="scipy")
+    for name, options, n_events in (("few", [], 2), ("all", ["--all-events"], 30)):
+        output = tmp_path / name
+        assert (
+            main(["synth", config, "--model", tmp_path / "model.nc", "-o", output, *options]) == 0
+        )
+        assert pd.read_csv(output / "picks.csv")["event"].nunique() == n_events
+        assert "Next: velsweep tomography" in capsys.readouterr().out
