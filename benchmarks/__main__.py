@@ -9,7 +9,7 @@ from pathlib import Path
 
 import llvmlite.binding
 
-from benchmarks import accuracy, cores, real_sets, recovery, side_by_side, sweeps, volume
+from benchmarks import accuracy, cores, real_sets, recovery, side_by_side, sweeps, tomodd, volume
 from benchmarks.earths import __main__ as earths
 from explorer.study import prepare_study
 from explorer.synthetic import corinth_like
@@ -28,6 +28,7 @@ STUDIES = {
     "earths": earths.main,
     "real-sets": real_sets.main,
     "side-by-side": side_by_side.main,
+    "tomodd": tomodd.main,
     "volume": volume.main,
 }
 
