@@ -205,3 +205,15 @@ def test_the_equations_are_those_of_the_projected_jacobian_of_rays_traced_afresh
     curvature, pull = inversion.linearised(estimate).equations()
     assert curvature == pytest.approx(projected.T @ projected, abs=1e-6)
     assert pull == pytest.approx(projected.T @ afresh.residual, abs=1e-6)
+
+
+def test_events_move_with_a_step_as_the_equations_foresee():
+    inversion, event_km, no_delays = inversion_of(n_events=12)
+    inversion = replace(inversion, problem=replace(inversion.problem, huber_sigmas=np.inf))
+    before = inversion.follow(SHAPE, no_delays, event_km)
+    step = 0.005 * SHAPE.parameters
+    after = inversion.follow(SHAPE.with_parameters(SHAPE.parameters + step), no_delays, event_km)
+    moved_km = after.position_km - before.position_km
+    foreseen_km = inversion.linearised(before).shifts_km(step)
+    assert np.median(np.linalg.norm(moved_km, axis=1)) > 0.03
+    assert np.median(np.linalg.norm(foreseen_km - moved_km, axis=1)) < 0.01

@@ -109,6 +109,10 @@ class Linearised:
             / max(weight.sum(), 1e-300)
         )
 
+    def shifts_km(self, step: Floats) -> Floats:
+        """(event, 3): how far each event should move, to follow a step of the unknowns."""
+        return -(self.moves[:, :3] @ (self.absorbed @ step).reshape(-1, 4, 1))[..., 0]
+
     def equations(self) -> Equations:
         """The normal equations."""
         return self._equations

@@ -222,6 +222,11 @@ class Inversion:
         step = limited_step(damped, *limits)
         return step, float(2 * equations.pull @ step - step @ equations.curvature @ step)
 
+    def _trusted(self, shift_km: Floats) -> Floats:
+        """Shifts cut to one cell: a longer one could carry an event into another basin."""
+        cells = np.abs(shift_km).max(axis=1, keepdims=True) / self.problem.lattice.spacing_km
+        return shift_km / np.maximum(cells, 1.0)
+
     def descend(
         self,
         estimate: Estimate,
@@ -232,16 +237,20 @@ class Inversion:
         """Take steps until they gain less than this, the events following."""
         enough = settled_gain * self.variance_factor
         solved, n_parameters = self._solved, len(estimate.profile.parameters)
-        equations, idle, objective = None, 0, self.objective(estimate)
+        linear, idle, objective = None, 0, self.objective(estimate)
         for _ in range(most_steps):
-            equations = equations or self.equations(estimate)
+            if linear is None:
+                linear = self.linearised(estimate)
+                equations = self.with_prior(estimate, linear.equations())
             step, promised = self._step(estimate.profile, equations, damping)
             if promised < enough / 3 or idle >= 3:
                 break
             unknowns, delay_s = self._unknowns(estimate) + step, estimate.delay_s.copy()
             delay_s[solved] = unknowns[n_parameters:]
             profile = estimate.profile.with_parameters(unknowns[:n_parameters])
-            trial = self.follow(profile, delay_s, estimate.position_km)
+            # Events that start where they should end take fewer rays to get there.
+            start_km = estimate.position_km + self._trusted(linear.shifts_km(step))
+            trial = self.follow(profile, delay_s, start_km)
             gain = objective - (reached := self.objective(trial))
             idle = 0 if gain > enough else idle + 1
             if gain > 0.6 * promised:
@@ -249,5 +258,5 @@ class Inversion:
             elif gain < 0.2 * promised:
                 damping = max(5 * damping, 1.0)
             if gain > 0:
-                estimate, equations, objective = trial, None, reached
+                estimate, linear, objective = trial, None, reached
         return estimate
