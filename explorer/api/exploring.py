@@ -1,45 +1,51 @@
-"""`explore`, and the settings that it and `init` make of their arguments."""
+"""`explore`, and the settings that it and `init` make of their arguments.
+
+Nothing heavy is imported here, so that the workers can start side by side with the driver.
+"""
 
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from explorer import exploration, planning, readers, study
+from explorer import exploration, parallel, planning, readers, study, writers
+from explorer import settings as configuration
 from explorer.errors import InputError
-from explorer.parallel import DaskOptions, ProgressLike
+from explorer.parallel import ProgressLike
 from explorer.paths import PathText
-from explorer.readers import Data, InMemory
-from explorer.settings import Settings, settings_of
-from explorer.writers import check_outputs, write_text
 
 if TYPE_CHECKING:
     from distributed import Client
 
     from explorer.exploration import Exploration
+    from explorer.readers import Data, InMemory
+    from explorer.settings import Settings
 
 _SETTABLE_TABLES = ("data", "select", "volume", "misfit", "store")
 
 
-def _names(given: Data) -> list[str | InMemory]:
-    return [one if isinstance(one, InMemory) else str(one) for one in readers.as_inputs(given)]
+def _names(given: "Data") -> "list[str | InMemory]":
+    inputs = readers.as_inputs(given)
+    return [one if isinstance(one, readers.InMemory) else str(one) for one in inputs]
 
 
 def _table_of(key: str) -> str:
     """The table that has a key; [data] for an unknown one, whose error then suggests another."""
+    tables = configuration.Settings.model_fields
     for table in _SETTABLE_TABLES:
-        if key in getattr(Settings.model_fields[table].annotation, "model_fields", ()):
+        if key in getattr(tables[table].annotation, "model_fields", ()):
             return table
     return "data"
 
 
 def settings_from(
-    picks: Data,
-    stations: Data,
+    picks: "Data",
+    stations: "Data",
     reference: PathText | None,
     keys: Mapping[str, Any] | None,
-) -> Settings:
+) -> "Settings":
     """Checked settings. Each of `keys` is a setting's name, with or without "table." before it."""
     tables: dict[str, Any] = {"data": {"picks": _names(picks), "stations": _names(stations)}}
     for name, value in (keys or {}).items():
@@ -54,10 +60,10 @@ def settings_from(
         tables.setdefault(table, {})[key] = value
     if reference is not None:
         tables["models"] = {"reference": os.fspath(reference)}
-    return settings_of(tables, Path.cwd(), "--set")
+    return configuration.settings_of(tables, Path.cwd(), "--set")
 
 
-def with_files(settings: Settings, folder: Path, prefix: str = "") -> Settings:
+def with_files(settings: "Settings", folder: Path, prefix: str = "") -> "Settings":
     """Settings that name only files: inputs held in memory are written into `folder` as CSV.
 
     A file that is there already is used if it is the same, and is never replaced.
@@ -68,14 +74,14 @@ def with_files(settings: Settings, folder: Path, prefix: str = "") -> Settings:
         inputs = getattr(settings.data, key)
         for number, given in enumerate(inputs, 1):
             path = given
-            if isinstance(given, InMemory):
+            if isinstance(given, readers.InMemory):
                 ending = f"_{number}.csv" if len(inputs) > 1 else ".csv"
                 path = folder.absolute() / f"{prefix}{key}{ending}"
                 texts[path] = readers.csv_text(given, key == "picks", settings.data)
             changes.setdefault(key, []).append(path)
     if not texts:
         return settings
-    check_outputs(texts, settings.files)
+    writers.check_outputs(texts, settings.files)
     # A faulty input must leave no file in the way of the next try.
     with warnings.catch_warnings(action="ignore"):
         study.read_inputs(settings)
@@ -88,13 +94,13 @@ def with_files(settings: Settings, folder: Path, prefix: str = "") -> Settings:
     folder.mkdir(parents=True, exist_ok=True)
     for path, text in texts.items():
         if not path.exists():
-            write_text(text, path)
+            writers.write_text(text, path)
     return settings.updated(data=changes)
 
 
 def explore(
-    picks: Data,
-    stations: Data,
+    picks: "Data",
+    stations: "Data",
     output: PathText,
     *,
     minutes: float = 3.0,
@@ -146,11 +152,16 @@ def explore(
     >>> study = velsweep.explore("picks.csv", "stations.csv", "study")
     >>> study.model.velocity("P", 5.0)
     """
-    asked = settings_from(picks, stations, reference, settings)
-    options = DaskOptions(
-        workers, scheduler, scheduler_file, cluster, tls_ca_file, tls_cert, tls_key
-    )
-    folder, effort = exploration.Folder(output), planning.Effort(float(minutes))
-    folder.check(asked)
-    asked = with_files(asked, folder.path)
-    return exploration.explore_into(folder, asked, effort, client, progress, **vars(options))
+    with parallel.stop_on_signals(), ExitStack() as stack:
+        if client is None and not (scheduler or scheduler_file or cluster):
+            stack.enter_context(parallel.worker_template(planning.PRELOAD))
+        with parallel.collection_paused():
+            asked = settings_from(picks, stations, reference, settings)
+            options = parallel.DaskOptions(
+                workers, scheduler, scheduler_file, cluster, tls_ca_file, tls_cert, tls_key
+            )
+            folder, effort = exploration.Folder(output), planning.Effort(float(minutes))
+            explore_into = exploration.explore_into
+        folder.check(asked)
+        asked = with_files(asked, folder.path)
+        return explore_into(folder, asked, effort, client, progress, **vars(options))

@@ -17,12 +17,18 @@ from explorer.exploration.attempts import Attempt
 from explorer.exploration.finishing import finish
 from explorer.exploration.folder import Folder
 from explorer.exploration.neighbourhood import Neighbourhood
-from explorer.exploration.page import write_page
 from explorer.exploration.result import Exploration
 from explorer.exploration.suspects import suspect_stations
 from explorer.exploration.verdict import what_to_distrust
 from explorer.location import Catalogue, LocationJob, locate_study
-from explorer.parallel import Progress, ProgressLike, TaskPool, connect, stop_on_signals
+from explorer.parallel import (
+    Progress,
+    ProgressLike,
+    TaskPool,
+    collection_paused,
+    connect,
+    stop_on_signals,
+)
 from explorer.planning import (
     PRELOAD,
     Basins,
@@ -118,6 +124,9 @@ def _write(
     true_model: VelocityModel | None,
 ) -> None:  # fmt: skip
     """Only what is missing: each file is written whole, and the user may have edited it since."""
+    with collection_paused():  # only now, as matplotlib would hold up the first model
+        from explorer.exploration.page import write_page
+
     swept = result.sweep.study
     # The stored settings have every default spelt out, and the paths of the first run.
     decided = {

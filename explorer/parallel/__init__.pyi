@@ -1,6 +1,7 @@
 from .carrier import worker_lifetime_s as worker_lifetime_s
 from .clusters import DaskOptions as DaskOptions
 from .clusters import connect as connect
+from .garbage import collection_paused as collection_paused
 from .jobs import describe_job as describe_job
 from .jobs import lifetime_s as lifetime_s
 from .memory import available_bytes as available_bytes

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 # What local workers import as they start.
-PRELOAD = ("explorer.sweep.preload", "explorer.planning.search")
+PRELOAD = ("explorer.planning.preload",)
 
 
 class Errands:

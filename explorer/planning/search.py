@@ -161,11 +161,14 @@ class Search:
         """All stages. `remember` is given each one's name and function, and returns its result."""
         scouting = remember("scouting", self.scout)
         basins = remember("survey", partial(self.find_basins, scouting))
-        self.crew.note(
+        surveyed = (
             f"Surveyed {counted(sum(basins.n_models.values()), 'model')}, which lead to "
-            f"{counted(len(basins.basins), 'basin')}. The best so far:\n"
-            f"  {describe_profile(basins.basins[0].candidate.profile)}"
+            f"{counted(len(basins.basins), 'basin')}."
         )
+        ends = [each.candidate for each in basins.basins]
+        if sound := shaping.without_lids(self.study.problem, ends):
+            surveyed += f" The best so far:\n  {describe_profile(sound[0].profile)}"
+        self.crew.note(surveyed)
         shape = remember("shape", partial(self.find_shape, scouting, basins))
         self.crew.note(
             f"Tried {counted(shape.n_tried, 'shape')} on {counted(shape.n_events, 'event')}. The "
@@ -252,7 +255,7 @@ class Search:
             for errand in shaping.changes(inversion, start, terrain.reach_km, 0)
         ]
         tried += crew.each("trying other shapes", changes)
-        n_tried, tried = len(tried), shaping.ranked(inversion, tried)
+        n_tried, tried = len(tried), shaping.ranked(problem, tried)
 
         noise = crew.one("measuring the noise", trials.calibrate, inversion, tried[0])
         inversion = self.inversion(problem, noise, terrain.ground_km)

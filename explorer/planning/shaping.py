@@ -8,6 +8,7 @@ import numpy as np
 
 from explorer.planning.crew import Crew
 from workers.inversion import DEPTH, Candidate, Inversion, lag, reshaping, trials
+from workers.problem import Problem
 
 _JUMPS_TRIED = 2
 _SIMPLER_SHAPES, _HOPELESS_LOSS = 6, 150.0
@@ -40,25 +41,25 @@ def changes(
     ]
 
 
-def without_lids(inversion: Inversion, candidates: list[Candidate]) -> list[Candidate]:
+def without_lids(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """Those in which no slow zone stands for the stations' sites."""
-    return [each for each in candidates if not reshaping.has_lid(each.profile, inversion.problem)]
+    return [each for each in candidates if not reshaping.has_lid(each.profile, problem)]
 
 
-def ranked(inversion: Inversion, candidates: list[Candidate]) -> list[Candidate]:
+def ranked(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """Best first, and `without_lids` unless that would leave none."""
-    return sorted(without_lids(inversion, candidates) or candidates, key=lambda each: each.score)
+    return sorted(without_lids(problem, candidates) or candidates, key=lambda each: each.score)
 
 
 def improve(
     crew: Crew, inversion: Inversion, tried: list[Candidate], reach_km: float, rounds: int
 ) -> list[Candidate]:
     """These candidates and all those met while changing the best, for as long as that gains."""
-    tried = ranked(inversion, tried)
+    tried = ranked(inversion.problem, tried)
     for turn in range(1, rounds + 1):
         best = min(tried, key=lambda candidate: candidate.score)
         found = crew.each("trying other shapes", changes(inversion, best, reach_km, turn))
-        found = without_lids(inversion, found)
+        found = without_lids(inversion.problem, found)
         tried = tried + found
         if min(each.score for each in [best, *found]) > best.score - trials.WORTH:
             break
@@ -67,7 +68,7 @@ def improve(
 
 def choose(crew: Crew, inversion: Inversion, tried: list[Candidate]) -> list[Finalist]:
     """The finalists, simplest first. The simplest within a standard error of the best wins."""
-    tried = ranked(inversion, tried)
+    tried = ranked(inversion.problem, tried)
     parents = [tried[0]]
     if reshaping.count_slow_zones(tried[0].profile):
         plain = [each for each in tried if not reshaping.count_slow_zones(each.profile)]
@@ -81,7 +82,7 @@ def choose(crew: Crew, inversion: Inversion, tried: list[Candidate]) -> list[Fin
         for parent in parents
     ]
     simpler = [each for chain in crew.each("trying simpler shapes", errands) for each in chain]
-    finalists = _finalists(tried + parents + without_lids(inversion, simpler), parents)
+    finalists = _finalists(tried + parents + without_lids(inversion.problem, simpler), parents)
     if np.isnan(inversion.problem.known_km[:, 0]).sum() < _FEWEST_EVENTS_TO_HOLD_OUT:
         best = min(finalists, key=lambda candidate: candidate.score)
         return [Finalist(each, np.nan, np.nan, each is best) for each in finalists]

@@ -33,7 +33,7 @@ def public_functions():
 
 
 def test_importing_the_library_loads_nothing_heavy():
-    code = "import sys, velsweep; velsweep.run; print(*sys.modules)"
+    code = "import sys, velsweep; velsweep.run, velsweep.explore; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "pydantic", "dask", "typer"} & set(modules)
 
