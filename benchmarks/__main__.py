@@ -9,7 +9,17 @@ from pathlib import Path
 
 import llvmlite.binding
 
-from benchmarks import accuracy, cores, real_sets, recovery, side_by_side, sweeps, tomodd, volume
+from benchmarks import (
+    accuracy,
+    cores,
+    race,
+    real_sets,
+    recovery,
+    side_by_side,
+    sweeps,
+    tomodd,
+    volume,
+)
 from benchmarks.earths import __main__ as earths
 from explorer.study import prepare_study
 from explorer.synthetic import corinth_like
@@ -26,6 +36,7 @@ PARTS = {
 # These make their own data, or time the first release too. They have options of their own.
 STUDIES = {
     "earths": earths.main,
+    "race": race.main,
     "real-sets": real_sets.main,
     "side-by-side": side_by_side.main,
     "tomodd": tomodd.main,

@@ -60,7 +60,7 @@ def split(picks: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return picks[~picks["event"].isin(held_out)], picks[picks["event"].isin(scored)]
 
 
-def _settings(picks: Path, stations: Path, **volume: Any) -> velsweep.Settings:
+def settings_of(picks: Path, stations: Path, **volume: Any) -> velsweep.Settings:
     data = {"picks": picks.resolve(), "stations": stations.resolve()}
     return velsweep.Settings.model_validate(
         {"data": data, "volume": volume, "misfit": {"norm": "huber"}}
@@ -69,7 +69,7 @@ def _settings(picks: Path, stations: Path, **volume: Any) -> velsweep.Settings:
 
 def predict(work: Path, found: Path, time_s: float | None, **volume: Any) -> Prediction:
     """Locate the held-out events with the model.csv and delays.csv of a folder."""
-    settings = _settings(work / "held_out.csv", work / "stations.csv", **volume)
+    settings = settings_of(work / "held_out.csv", work / "stations.csv", **volume)
     with warnings.catch_warnings(action="ignore", category=velsweep.VelsweepWarning):
         located = velsweep.locate(settings, found / "model.csv", found / "delays.csv", select=False)
     residual_s = located.residuals["residual_s"]
@@ -105,7 +105,7 @@ def _by_velest(work: Path, start: str) -> Prediction | None:
     if not kept.exists():
         if not shutil.which("velest"):
             return None
-        settings = _settings(work / "train_velest.csv", work / "stations.csv")
+        settings = settings_of(work / "train_velest.csv", work / "stations.csv")
         result = velest.invert(settings, start, folder)
         result.model.to_frame().to_csv(folder / "model.csv", index=False)
         result.delays.round(4).to_csv(folder / "delays.csv", index=False)

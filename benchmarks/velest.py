@@ -44,6 +44,7 @@ class Result:
     model: velsweep.VelocityModel
     delays: pd.DataFrame
     time_s: float  # in VELEST alone
+    n_iterations: int = _ITERATIONS  # that it was allowed
 
 
 def best_recorded(picks: pd.DataFrame) -> pd.DataFrame:
@@ -204,6 +205,5 @@ def invert(settings: velsweep.Settings, start: str, folder: Path) -> Result:
                 break
         names = velsweep.read_stations(settings.data.stations)["station"]
     best = fits[np.argmin(misfits)]
-    return Result(
-        best.model, _centred(best.delays.set_index("station"), study.picks, names), time_s
-    )
+    delays = _centred(best.delays.set_index("station"), study.picks, names)
+    return Result(best.model, delays, time_s, _ITERATIONS * (len(fits) - 1))
