@@ -1,4 +1,4 @@
-"""Score one model with the real NonLinLoc, as a sweep built on it would have to."""
+"""Locate with the real NonLinLoc: as a sweep built on it would have to, or in a 3-D export."""
 
 import re
 import shutil
@@ -12,28 +12,38 @@ import pandas as pd
 from explorer.exporting import export
 from explorer.study import Study
 from explorer.velocity_model import VelocityModel
+from explorer.volume_model import VolumeModel
 
 PROGRAMS = ("Vel2Grid", "Grid2Time", "NLLoc")
 
-# The oct-tree of NonLinLoc's own sample: 10 x 10 x 4 cells and 20,000 visits, fewer if it may
-# stop at the first cell of 10 m.
-# Its likelihood is velsweep's (L2, no model error), and only the summary is written.
-_CONTROL = """\
-CONTROL 0 54321
+_LAYERS = """\
 TRANS {transform}
 INCLUDE model.in
 VGOUT model/layers
 VGTYPE P
 VGTYPE S
 VGGRID 2 {n_distances} {n_depths} 0 0 {top_km} {step} {step} {step} SLOW_LEN
-GTFILES model/layers time/layers {phase}
+GTFILES model/layers time/model {phase}
 GTMODE GRID2D ANGLES_NO
+LOCGRID {shape} {origin} {step} {step} {step} PROB_DENSITY SAVE
+"""
+_CUBES = """\
+INCLUDE model.in
+GTFILES model time/model {phase}
+GTMODE GRID3D ANGLES_NO
+{search_volume}
+"""
+# The oct-tree of NonLinLoc's own sample: 10 x 10 x 4 cells and 20,000 visits, fewer if it may
+# stop at the first cell of 10 m.
+# Its likelihood is velsweep's (L2, no model error), and only the summary is written.
+_CONTROL = """\
+CONTROL 0 54321
+{grids}\
 GT_PLFD 1.0e-3 0
 LOCSIG velsweep benchmark
-LOCFILES picks.obs NLLOC_OBS time/layers loc/events
+LOCFILES picks.obs NLLOC_OBS time/model loc/events
 LOCHYPOUT SAVE_NLLOC_SUM
 LOCSEARCH OCT 10 10 4 0.01 20000 5000 0 {stop_early:d}
-LOCGRID {shape} {origin} {step} {step} {step} PROB_DENSITY SAVE
 LOCMETH GAU_ANALYTIC 9999 4 -1 -1 -1 -1 -1 1
 LOCGAU 0.0 0.0
 LOCPHASEID P P
@@ -45,6 +55,7 @@ LOCANGLES ANGLES_NO 5
 _SUMMARY = re.compile(
     r'^NLLOC "[^"]*" "(?P<status>\w+)".*?'
     r"^HYPOCENTER +x (?P<x_km>\S+) y (?P<y_km>\S+) z (?P<depth_km>\S+).*?"
+    r"^GEOGRAPHIC .*? Lat (?P<latitude>\S+) Long (?P<longitude>\S+).*?"
     r"^QUALITY .*? RMS (?P<rms_s>\S+) Nphs (?P<n_picks>\d+)",
     re.MULTILINE | re.DOTALL,
 )
@@ -55,7 +66,7 @@ def is_installed() -> bool:
     return all(shutil.which(program) for program in PROGRAMS)
 
 
-def _control(study: Study, phase: str, stop_early: bool) -> str:
+def _layers(study: Study, phase: str) -> str:
     lattice, station_km = study.problem.lattice, study.problem.station_km
     step_km = lattice.spacing_km
     ends_km = np.array([lattice.axis_km(axis)[[0, -1]] for axis in range(3)])
@@ -63,7 +74,7 @@ def _control(study: Study, phase: str, stop_early: bool) -> str:
     top_km = min(ends_km[2, 0], station_km[:, 2].min()) - step_km
     bottom_km = max(ends_km[2, 1], station_km[:, 2].max()) + step_km
     centre = study.projection
-    return _CONTROL.format(
+    return _LAYERS.format(
         transform=(
             "NONE"
             if centre.is_local
@@ -74,10 +85,14 @@ def _control(study: Study, phase: str, stop_early: bool) -> str:
         top_km=f"{top_km:.6f}",
         step=step_km,
         phase=phase,
-        stop_early=stop_early,
         shape=" ".join(map(str, lattice.shape)),
         origin=" ".join(f"{value:.6f}" for value in lattice.origin_km),
     )
+
+
+def _cubes(exported: str, phase: str) -> str:
+    (search_volume,) = re.findall("LOCGRID .*", exported)
+    return _CUBES.format(phase=phase, search_volume=search_volume)
 
 
 def _observations(study: Study, renamed: dict[str, str]) -> str:
@@ -94,23 +109,30 @@ def _observations(study: Study, renamed: dict[str, str]) -> str:
 
 def write_inputs(
     study: Study,
-    model: VelocityModel,
+    model: VelocityModel | VolumeModel,
     folder: Path,
     delays: pd.DataFrame | None = None,
     stop_early: bool = True,
+    spacing_km: float | None = None,
 ) -> None:
     """The exported model and stations, the picks, and a control file for each phase."""
     for name in ("model", "time", "loc"):
         (folder / name).mkdir(parents=True, exist_ok=True)
-    written = export(study, folder / "model.in", model=model, delays=delays, stations=True)
+    exported = folder / "model.in"
+    written = export(
+        study, exported, model=model, delays=delays, stations=True, spacing_km=spacing_km
+    )
     (folder / "picks.obs").write_text(_observations(study, written.renamed))
     for phase in "PS":
-        (folder / f"{phase}.in").write_text(_control(study, phase, stop_early))
+        is_3d = isinstance(model, VolumeModel)
+        grids = _cubes(exported.read_text(), phase) if is_3d else _layers(study, phase)
+        (folder / f"{phase}.in").write_text(_CONTROL.format(grids=grids, stop_early=stop_early))
 
 
 def run_programs(folder: Path) -> None:
-    """Velocity grids, a 2-D table of times for each station and phase, then the locations."""
-    for command in ("Vel2Grid P.in", "Grid2Time P.in", "Grid2Time S.in", "NLLoc P.in"):
+    """Velocity grids unless exported, times for each station and phase, then the locations."""
+    gridding = ["Vel2Grid P.in"] if "VGOUT" in (folder / "P.in").read_text() else []
+    for command in (*gridding, "Grid2Time P.in", "Grid2Time S.in", "NLLoc P.in"):
         done = subprocess.run(
             command.split(), cwd=folder, capture_output=True, text=True, errors="replace"
         )
