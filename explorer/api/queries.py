@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from explorer.analysis import Bounds, ModelLike, StoreLike, as_sweep
+from explorer.analysis import Bounds, ModelLike, StoreLike, Sweep, as_sweep
 from explorer.errors import InputError, warn
 from explorer.paths import PathText
+from explorer.readers import is_tomography_store
 from explorer.writers import check_outputs, write_table
 
 if TYPE_CHECKING:
     import xarray
+
+    from explorer.imaging import Tomogram
 
 _ROWS_AT_ONCE = 100_000
 _COLUMNS = ["parameter", "value", "second_parameter", "second_value", "misfit"]
@@ -177,7 +180,7 @@ def surface(
 
 
 def report(
-    store: StoreLike,
+    store: "StoreLike | Tomogram",
     output: PathText = "report.html",
     *,
     figures: PathText | None = None,
@@ -186,13 +189,16 @@ def report(
     within: float | None = None,
     improvement: float | None = None,
     true_model: ModelLike | None = None,
+    depths_km: Sequence[float] = (),
+    sections: Sequence[Sequence[float]] = (),
 ) -> list[Path]:
     """Write the study of a store as one self-contained page that opens offline.
 
     Parameters
     ----------
     store
-        A store, a folder that holds `sweep.zarr`, or an opened `Sweep`.
+        The store of a sweep or of a tomography, a folder that holds `sweep.zarr`, or an opened
+        `Sweep` or `Tomogram`.
     output
         The HTML file.
     figures
@@ -203,6 +209,11 @@ def report(
         In %: the rule for the equivalent models, as for `equivalent`.
     true_model
         For synthetic picks: the true model or its file, drawn beside the result.
+    depths_km
+        For a tomography: the depths of the slices below sea level. By default the best sampled.
+    sections
+        For a tomography: each section's two ends, as (latitude, longitude, latitude, longitude),
+        or local x and y in km. By default they run along and across the events.
 
     Returns
     -------
@@ -213,10 +224,25 @@ def report(
     --------
     >>> velsweep.report("sweep.zarr", "report.html", figures="figures")
     """
-    from explorer.report import write_report
+    from explorer.imaging import Tomogram, open_tomogram
+    from explorer.report import as_catalogue, write_report, write_tomography_report
 
+    has_rule = (confidence, within, improvement) != (None, None, None)
+    if not isinstance(store, Sweep | Tomogram) and is_tomography_store(store):
+        store = open_tomogram(store)
+    if isinstance(store, Tomogram):
+        if has_rule:
+            raise InputError("--confidence, --within and --improvement are for a sweep's models.")
+        from explorer.exploration.suspects import suspect_stations
+
+        suspects = suspect_stations(as_catalogue(store))
+        return write_tomography_report(
+            store, suspects, output, figures, figure_formats, true_model, depths_km, sections
+        )
+    if len(depths_km) or len(sections):
+        raise InputError("--depth-km and --section are for the store of a tomography.")
     sweep, models = as_sweep(store), None
     check_outputs([output], sweep.input_files())
-    if (confidence, within, improvement) != (None, None, None):
+    if has_rule:
         models = sweep.equivalent(confidence, within=within, improvement=improvement)
     return write_report(sweep, output, figures, figure_formats, models, true_model)

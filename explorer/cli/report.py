@@ -5,15 +5,24 @@ from typing import Annotated
 
 import typer
 
-from explorer.cli.common import JsonOption, StoreArgument, show_json
+from explorer.cli.common import JsonOption, show_json
 from explorer.cli.queries import ConfidenceOption, ImprovementOption, WithinOption, state_of
 from explorer.errors import InputError
 from explorer.terminal import show
 from explorer.wording import counted
 
 
+def _numbers(section: str) -> list[float]:
+    try:
+        return [float(part) for part in section.split(",")]
+    except ValueError:
+        raise InputError(f"--section is four numbers between commas, not {section!r}.") from None
+
+
 def report(
-    store: StoreArgument,
+    store: Annotated[
+        Path, typer.Argument(metavar="STORE", help="The store of a sweep or of a tomography.")
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE.html", help="The page to write.")
     ] = Path("report.html"),
@@ -30,17 +39,28 @@ def report(
     true_model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="For synthetic picks: a model to draw too.")
     ] = None,
+    depth_km: Annotated[
+        list[float] | None,
+        typer.Option(metavar="KM", help="For a tomography: the depth of a slice; repeatable."),
+    ] = None,
+    section: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LAT,LON,LAT,LON", help="For a tomography: the ends of a section; repeatable."
+        ),
+    ] = None,
     json: JsonOption = False,
 ) -> None:
     """Write the study as one self-contained page that opens offline."""
     from explorer import api
     from explorer.analysis import open_store
+    from explorer.readers import is_tomography_store
 
     if figure_format and figures is None:
         raise InputError("--figure-format needs --figures, the folder for the files.")
-    sweep = open_store(store)
+    sweep = None if is_tomography_store(store) else open_store(store)
     files = api.report(
-        sweep,
+        store if sweep is None else sweep,
         output,
         figures=figures,
         figure_formats=figure_format or ("png", "pdf"),
@@ -48,9 +68,12 @@ def report(
         within=within,
         improvement=improvement,
         true_model=true_model,
+        depths_km=depth_km or (),
+        sections=[_numbers(ends) for ends in section or ()],
     )
     if json:
-        show_json({**state_of(sweep), "output": output, "figures": files})
+        state = {"store": store, "finished": True} if sweep is None else state_of(sweep)
+        show_json({**state, "output": output, "figures": files})
     else:
         show(
             f"Wrote {output}"

@@ -10,6 +10,8 @@ from explorer.report.sections import (
     catalogue_sections,
     sweep_sections,
 )
+from explorer.report.tomography.page import write_tomography_report
+from explorer.report.tomography.picks import as_catalogue
 
 __all__ = [
     "QUANTITY_LABELS",
@@ -17,9 +19,11 @@ __all__ = [
     "Part",
     "Plot",
     "Table",
+    "as_catalogue",
     "catalogue_sections",
     "profile_to_draw",
     "render_page",
     "sweep_sections",
     "write_report",
+    "write_tomography_report",
 ]

@@ -9,6 +9,7 @@ from matplotlib.patches import Rectangle
 
 from explorer.report import style
 from explorer.report.findings import Placed
+from explorer.study import Study
 from workers.problem import Floats
 
 _MOST_NAMED_STATIONS = 50
@@ -33,9 +34,8 @@ def _draw_view(axes: Axes, found: Placed, shown: list[int], box_km: Floats) -> N
             axes.plot(*points_km[:, shown].T, marker, **look)
 
 
-def _name_stations(axes: Axes, found: Placed, span_km: float) -> None:
+def name_stations(axes: Axes, study: Study, span_km: float) -> None:
     """Name the stations, but for those whose name would cover another."""
-    study = found.study
     backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3}
     named: list[Floats] = []
     for name, point_km in zip(study.stations["station"], study.problem.station_km, strict=True):
@@ -71,7 +71,7 @@ def map_figure(found: Placed) -> Figure:
         _draw_view(axes, found, shown, box_km)
         axes.set_aspect("equal")
     if near.sum() <= _MOST_NAMED_STATIONS:
-        _name_stations(plan, found, max(width, height))
+        name_stations(plan, study, max(width, height))
 
     east, north = "x, east (km)", "y, north (km)"
     if not study.projection.is_local:

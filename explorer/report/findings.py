@@ -22,6 +22,22 @@ class Located(NamedTuple):
     distance_km: Floats  # per pick, from the epicentre
 
 
+class Fit(NamedTuple):
+    """How one model fits each pick."""
+
+    label: str
+    residual_s: Floats
+    distance_km: Floats
+
+
+class Fits(NamedTuple):
+    """A study's picks in the model found, and perhaps in one to compare it with."""
+
+    study: Study
+    best: Fit
+    reference: Fit | None
+
+
 @dataclass(frozen=True, eq=False)
 class Placed:
     """A study's events in the best model, and perhaps in the reference."""
@@ -29,6 +45,13 @@ class Placed:
     study: Study
     in_best: Located
     in_reference: Located | None
+
+    @property
+    def fits(self) -> Fits:
+        """The residuals in both."""
+        best, other = self.in_best, self.in_reference
+        reference = other and Fit("Reference", other.residual_s, other.distance_km)
+        return Fits(self.study, Fit("Best", best.residual_s, best.distance_km), reference)
 
     @classmethod
     def of_catalogue(cls, catalogue: Catalogue) -> "Placed":

@@ -5,7 +5,6 @@ import io
 import warnings
 from collections.abc import Iterable, Iterator
 from importlib import resources
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +15,22 @@ from matplotlib.figure import Figure
 
 from explorer.analysis import ModelLike, Sweep, files_of, open_ends, resolve_model
 from explorer.errors import InputError, VelsweepWarning
+from explorer.paths import PathText
 from explorer.report import sections, style
 from explorer.report.findings import gather
 from explorer.writers import check_outputs, write_bytes, write_text
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 _PAGE_DPI, _PAPER_DPI = 200, 300
+_ALL_CLEAR = (
+    "the best model is plausible, and neither it nor the events touch the edge of what was searched"
+)
 
 
 def write_report(
     sweep: Sweep,
-    output: str | PathLike[str],
-    figures: str | PathLike[str] | None,
+    output: PathText,
+    figures: PathText | None,
     figure_formats: Iterable[str],
     equivalent: pd.DataFrame | None,
     true_model: ModelLike | None,
@@ -40,8 +43,7 @@ def write_report(
     if true_model is not None:
         truth = resolve_model(true_model, sweep.study.settings).profile("the report of a sweep")
     inputs = files_of(sweep, true_model)
-    # The figures' names are known only as they are drawn; one made up here tests their folder.
-    check_outputs([output, None if figures is None else Path(figures) / "figure.png"], inputs)
+    check_places(output, figures, inputs)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", VelsweepWarning)
         found = gather(sweep, equivalent, truth)
@@ -59,13 +61,31 @@ def write_report(
             finished=sweep.finished,
             formats=formats if figures is not None else (),
         )
+    return write_page(page, images, cautions, output, figures, inputs)
+
+
+def check_places(output: PathText, figures: PathText | None, inputs: list[Path]) -> None:
+    """Refuse a page or a folder of figures that cannot be written, before any is drawn."""
+    # The figures' names are known only as they are drawn; one made up here tests their folder.
+    check_outputs([output, None if figures is None else Path(figures) / "figure.png"], inputs)
+
+
+def write_page(
+    page: str,
+    images: dict[str, bytes],
+    cautions: list[str],
+    output: PathText,
+    figures: PathText | None,
+    inputs: list[Path],
+) -> list[Path]:
+    """Write what `render_page` gave, warn of the cautions, and return the figures' files."""
     files = {Path(figures or ".") / name: content for name, content in images.items()}
     check_outputs([output, *files], inputs)
     for path, content in files.items():
         write_bytes(content, path)
     write_text(page, output)
     for caution in cautions:
-        warnings.warn(caution, VelsweepWarning, stacklevel=3)
+        warnings.warn(caution, VelsweepWarning, stacklevel=4)
     return list(files)
 
 
@@ -78,6 +98,7 @@ def render_page(
     opening: Iterable[sections.Part] = (),
     finished: bool = True,
     formats: Iterable[str] = (),
+    all_clear: str = _ALL_CLEAR,
 ) -> tuple[str, dict[str, bytes]]:
     """The HTML, and each figure in each format by the name of its file.
 
@@ -110,6 +131,7 @@ def render_page(
         finished=finished,
         summary=summary,
         cautions=cautions,
+        all_clear=all_clear,
         opening=first,
         body=rest,
     )

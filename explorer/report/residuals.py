@@ -9,30 +9,30 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from explorer.report import style
-from explorer.report.findings import Placed
+from explorer.report.findings import Fits
 from explorer.wording import counted
 
 _MOST_STATIONS = 70
 _RESIDUAL = "residual (s)"
 
 
-def _phases(found: Placed) -> list[str]:
+def _phases(found: Fits) -> list[str]:
     return sorted(found.study.picks["phase"].unique())
 
 
-def _series(found: Placed, phase: str) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+def _series(found: Fits, phase: str) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
     """One phase's picks with their residuals, in each model, and how that model is drawn."""
     picks = found.study.picks
-    for located, look in (
-        (found.in_reference, {"color": style.VERMILION, "marker": "s", "label": "Reference"}),
-        (found.in_best, {"color": style.BLUE, "marker": "o", "label": "Best"}),
+    for fit, look in (
+        (found.reference, {"color": style.VERMILION, "marker": "s"}),
+        (found.best, {"color": style.BLUE, "marker": "o"}),
     ):
-        if located is not None:
-            table = picks.assign(residual_s=located.residual_s, distance_km=located.distance_km)
-            yield table[table["phase"] == phase], look
+        if fit is not None:
+            table = picks.assign(residual_s=fit.residual_s, distance_km=fit.distance_km)
+            yield table[table["phase"] == phase], {**look, "label": fit.label}
 
 
-def _limit_s(found: Placed, phase: str) -> float:
+def _limit_s(found: Fits, phase: str) -> float:
     """A symmetric range that holds 99 % of the residuals in either model."""
     limits_s = [picks["residual_s"].abs().quantile(0.99) for picks, _ in _series(found, phase)]
     return 1.05 * max(*limits_s, 1e-4)
@@ -42,7 +42,7 @@ def _quartiles(picks: pd.DataFrame, groups: Any) -> pd.DataFrame:
     return picks.groupby(groups)["residual_s"].quantile(np.array([0.25, 0.5, 0.75])).unstack()
 
 
-def histogram_figure(found: Placed) -> Figure:
+def histogram_figure(found: Fits) -> Figure:
     """The residuals of each phase."""
     phases = _phases(found)
     figure = style.new_figure(2.9, style.WIDTH_IN if len(phases) > 1 else 4.0)
@@ -53,7 +53,7 @@ def histogram_figure(found: Placed) -> Figure:
             counts = np.histogram(picks["residual_s"], edges_s)[0]
             rms_s = np.sqrt(np.mean(picks["residual_s"] ** 2))
             label = f"{look['label']}: RMS {rms_s:#.3g} s"
-            if look["label"] == "Best":
+            if look["label"] == found.best.label:
                 axes.stairs(counts, edges_s, fill=True, fc=style.PALE_BLUE, zorder=0)
                 axes.stairs(counts, edges_s, color=style.BLUE, label=label)
             else:
@@ -71,12 +71,12 @@ def _name_stations(axes: Axes, names: pd.Index) -> None:
     axes.set(xlim=(-0.7, len(names) - 0.3), xlabel="Station")
 
 
-def _most_picked(found: Placed) -> pd.Index:
+def _most_picked(found: Fits) -> pd.Index:
     """The stations for whose names there is room."""
     return found.study.picks["station"].value_counts().index[:_MOST_STATIONS].sort_values()
 
 
-def stations_left_out(found: Placed) -> str:
+def stations_left_out(found: Fits) -> str:
     """A sentence for the captions, if the figures by station show only some."""
     count = len(found.study.stations)
     if count <= _MOST_STATIONS:
@@ -84,7 +84,7 @@ def stations_left_out(found: Placed) -> str:
     return f" Shown are the {_MOST_STATIONS} of {count:,} stations with the most picks."
 
 
-def station_figure(found: Placed) -> Figure:
+def station_figure(found: Fits) -> Figure:
     """The median and quartiles of each station's residuals."""
     phases, names = _phases(found), _most_picked(found)
     figure = style.new_figure(1.2 + 1.8 * len(phases))
@@ -104,10 +104,10 @@ def station_figure(found: Placed) -> Figure:
     return figure
 
 
-def distance_figure(found: Placed) -> Figure:
+def distance_figure(found: Fits) -> Figure:
     """Every residual against epicentral distance, with running quartiles."""
     phases = _phases(found)
-    columns = 1 + (found.in_reference is not None)
+    columns = 1 + (found.reference is not None)
     figure = style.new_figure(0.8 + 2.1 * len(phases))
     panels = figure.subplots(len(phases), columns, sharex=True, sharey="row", squeeze=False)
     for row, phase in zip(panels, phases, strict=True):
@@ -123,7 +123,7 @@ def distance_figure(found: Placed) -> Figure:
             axes.plot(distance_km, low, "k--", linewidth=0.7, label="Quartiles")
             axes.plot(distance_km, high, "k--", linewidth=0.7)
             axes.axhline(0, color=style.GREY, linewidth=0.6)
-            axes.set_title(f"{phase}, {look['label'].lower()} model")
+            axes.set_title(f"{phase}, {look['label'][0].lower()}{look['label'][1:]} model")
         limit_s = _limit_s(found, phase)
         row[0].set(ylabel=f"{phase} {_RESIDUAL}", ylim=(-limit_s, limit_s))
     for axes in panels[-1]:
@@ -133,14 +133,17 @@ def distance_figure(found: Placed) -> Figure:
     return figure
 
 
-def station_terms_figure(found: Placed, terms: pd.DataFrame) -> Figure:
+def station_terms_figure(found: Fits, terms: pd.DataFrame) -> Figure:
     """The delays of the best model, by station and on the map."""
     study, phases, names = found.study, _phases(found), _most_picked(found)
     figure = style.new_figure(6.2)
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[2.8, 3.4])[:, 0]
     bars = upper.subplots()
     maps = lower.subplots(1, len(phases), sharey=True, squeeze=False)[0]
-    limit_s = max(terms[["p_delay_s", "s_delay_s"]].abs().to_numpy().max(), 1e-3)
+    sizes_s = terms[["p_delay_s", "s_delay_s"]].abs().to_numpy()
+    sizes_s = sizes_s[terms[["n_p", "n_s"]].to_numpy() > 0]
+    # A few far or faulty stations would leave all the others white.
+    limit_s = max(np.quantile(sizes_s, 0.95, method="higher"), 1e-3)
     for number, (phase, axes) in enumerate(zip(phases, maps, strict=True)):
         delay_s = terms[f"{phase.lower()}_delay_s"].where(terms[f"n_{phase.lower()}"] > 0)
         place = np.arange(len(names)) + 0.38 * (number - (len(phases) - 1) / 2)
@@ -152,7 +155,7 @@ def station_terms_figure(found: Placed, terms: pd.DataFrame) -> Figure:
         axes.set(xlabel="East (km)", title=f"{phase} delays", aspect="equal")
         axes.margins(0.08)
     maps[0].set_ylabel("North (km)")
-    lower.colorbar(marks, ax=maps, label="Delay (s)", shrink=0.8)
+    lower.colorbar(marks, ax=maps, label="Delay (s)", shrink=0.8, extend="both")
     bars.axhline(0, color="black", linewidth=0.6)
     bars.set_ylabel("Delay (s)")
     bars.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)

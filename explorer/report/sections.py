@@ -13,8 +13,9 @@ from explorer import __version__
 from explorer.analysis import Sweep, verdict, wording
 from explorer.location import Catalogue
 from explorer.report import events, misfits, models, residuals
-from explorer.report.findings import Findings, Placed, gather
+from explorer.report.findings import Findings, Fits, Placed, gather
 from explorer.settings import toml_value
+from explorer.study import Study
 from explorer.velocity_model import VelocityModel
 
 _LIBRARIES = ("numpy", "numba", "zarr", "dask", "scikit-fmm", "matplotlib")
@@ -90,10 +91,7 @@ def sections(found: Findings) -> Iterator[Part]:
 
 def catalogue_sections(catalogue: Catalogue) -> Iterator[Part]:
     """The events, residuals and station terms of a located catalogue."""
-    placed, counts = (
-        Placed.of_catalogue(catalogue),
-        catalogue.residuals.groupby(["phase", "station"]).size(),
-    )
+    placed = Placed.of_catalogue(catalogue)
     yield Heading("Events")
     yield from catalogue.study.summary()
     yield Plot(
@@ -102,10 +100,7 @@ def catalogue_sections(catalogue: Catalogue) -> Iterator[Part]:
         "Every event, with the stations near the volume. The sections are not exaggerated.",
     )
     yield from _residuals(placed)
-    terms = catalogue.delays.copy()
-    for phase in "PS":
-        terms[f"n_{phase.lower()}"] = [counts.get((phase, name), 0) for name in terms["station"]]
-    yield from _station_terms(placed, terms)
+    yield from _station_terms(placed, catalogue.delays)
 
 
 def sweep_sections(sweep: Sweep, truth: VelocityModel | None) -> Iterator[Part]:
@@ -230,6 +225,11 @@ def _residuals(found: Placed) -> Iterator[Part]:
             else ""
         )
     )
+    yield from residual_plots(found.fits, "best")
+
+
+def residual_plots(found: Fits, model: str) -> Iterator[Part]:
+    """The residuals in all, by station and by distance. `model` names the one that was found."""
     yield Plot(
         "residuals",
         residuals.histogram_figure(found),
@@ -239,8 +239,8 @@ def _residuals(found: Placed) -> Iterator[Part]:
     yield Plot(
         "residuals_by_station",
         residuals.station_figure(found),
-        "Median and quartiles of the residuals at each station. An offset that stays in the best "
-        "model points to the site or its clock." + residuals.stations_left_out(found),
+        "Median and quartiles of the residuals at each station. An offset that stays in the "
+        f"{model} model points to the site or its clock." + residuals.stations_left_out(found),
     )
     yield Plot(
         "residuals_by_distance",
@@ -255,13 +255,23 @@ def _terms(found: Findings) -> Iterator[Part]:
 
 
 def _station_terms(found: Placed, terms: pd.DataFrame) -> Iterator[Part]:
+    return term_sections(found.fits, terms, "best" if found.study.problem.station_terms else None)
+
+
+def term_sections(found: Fits, terms: pd.DataFrame, model: str | None) -> Iterator[Part]:
+    """The station terms, if any. `model` names the one that they were solved with, or is None."""
     study = found.study
     fixed = study.stations[["p_delay_s", "s_delay_s"]].to_numpy().any().item()
-    if not (fixed or study.problem.station_terms):
+    if not (fixed or model):
         return
     source = "given in the settings"
-    if study.problem.station_terms:
-        source = "solved with the best model" + fixed * ", including those given in the settings"
+    if model:
+        source = (
+            f"solved with the {model} model" + fixed * ", including those given in the settings"
+        )
+    counts, terms = study.picks.groupby(["phase", "station"]).size(), terms.copy()
+    for phase in "PS":
+        terms[f"n_{phase.lower()}"] = [counts.get((phase, name), 0) for name in terms["station"]]
     yield Heading("Station terms")
     yield Plot(
         "station_terms",
@@ -294,12 +304,20 @@ def _checks(found: Findings) -> Iterator[Part]:
 
 
 def _record(found: Findings) -> Iterator[Part]:
-    study, header = found.sweep.study, found.results.reader.header
+    header = found.results.reader.header
+    return record(found.sweep.study, "sweep", header.created, header.velsweep_version)
+
+
+def record(
+    study: Study, run: str, begun: str, version: str, left_out: tuple[str, ...] = ()
+) -> Iterator[Part]:
+    """What was read and set, and which versions did the `run` and its report."""
     yield Heading("Settings and versions")
     yield from study.summary()
     yield from study.notes
     lines = []
-    for table, keys in study.settings.model_dump(mode="json", exclude_none=True).items():
+    tables = study.settings.model_dump(mode="json", exclude=set(left_out), exclude_none=True)
+    for table, keys in tables.items():
         lines.append(f"\n[{table}]")
         for key, value in keys.items():
             if isinstance(value, list) and value and isinstance(value[0], dict):
@@ -308,8 +326,8 @@ def _record(found: Findings) -> Iterator[Part]:
                 lines.append(f"{key} = {toml_value(value)}")
     yield Listing("\n".join(lines).strip())
     versions = {
-        "sweep begun": header.created,
-        "sweep by": f"velsweep {header.velsweep_version}",
+        f"{run} begun": begun,
+        f"{run} by": f"velsweep {version}",
         "report by": f"velsweep {__version__}",
         "Python": platform.python_version(),
         **{name: _version(name) for name in _LIBRARIES},
