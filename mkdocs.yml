@@ -18,6 +18,8 @@ nav:
       - cluster.md
       - refine.md
       - wadati.md
+  - Three dimensions:
+      - tomography.md
   - Using it:
       - queries.md
       - report.md

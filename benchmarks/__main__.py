@@ -18,6 +18,7 @@ from benchmarks import (
     side_by_side,
     sweeps,
     tomodd,
+    tomography,
     volume,
 )
 from benchmarks.earths import __main__ as earths
@@ -40,6 +41,7 @@ STUDIES = {
     "real-sets": real_sets.main,
     "side-by-side": side_by_side.main,
     "tomodd": tomodd.main,
+    "tomography": tomography.main,
     "volume": volume.main,
 }
 

@@ -83,7 +83,7 @@ def predict(work: Path, found: Path, time_s: float | None, **volume: Any) -> Pre
     )
 
 
-def _prepare(source: Path, root: Path) -> Path:
+def prepare(source: Path, root: Path) -> Path:
     """A set's own folder under `root`, with its picks split and its stations."""
     picks = (source / "picks.csv" if source.is_dir() else source).resolve()
     work = root / (picks.parent.name + picks.stem.removeprefix("picks"))
@@ -157,7 +157,7 @@ def main(argv: list[str] | None = None) -> None:
     print_header(_COLUMNS)
     with tempfile.TemporaryDirectory() as scratch:
         for source in arguments.sets:
-            work = _prepare(source, arguments.work or Path(scratch))
+            work = prepare(source, arguments.work or Path(scratch))
             starts = () if arguments.only == "explore" else velest.STARTS
             rivals = {start: _by_velest(work, start) for start in starts}
             best = min(filter(None, rivals.values()), key=lambda fit: fit.misfit, default=None)
