@@ -77,6 +77,17 @@ def _damped(gram: Floats, free: np.ndarray, reach_km: Floats) -> Floats:
     return gram * (free[:, :, None] & free[:, None, :]) + diagonal[:, :, None] * np.eye(4)
 
 
+def _mixed(problem: Problem, design: Floats, mixing: Floats) -> sparse.csr_array:
+    """Each event's rows of the design times its own (4, any) matrix, in columns of its own."""
+    event, width = problem.pick_event, mixing.shape[2]
+    values = np.einsum("pi,pij->pj", design, mixing[event])
+    columns = width * event[:, None] + np.arange(width)
+    return sparse.csr_array(
+        (values.ravel(), columns.ravel(), width * np.arange(len(event) + 1)),
+        shape=(len(event), width * problem.n_events),
+    )
+
+
 def event_modes(
     problem: Problem, gradient_s_km: Floats, precision: Floats, depth_is_held: np.ndarray,
     reach_km: Floats,
@@ -91,12 +102,17 @@ def event_modes(
     whitening = np.linalg.inv(np.linalg.cholesky(_damped(gram, free, reach_km))).mT
     absorbed, axes = np.linalg.eigh(whitening.mT @ gram @ whitening)
     mixing = whitening @ axes / np.sqrt(1 + np.sqrt(np.clip(1 - absorbed, 0, 1)))[:, None, :]
-    values = np.einsum("pi,pij->pj", design, mixing[event])
-    columns = 4 * event[:, None] + np.arange(4)
-    return sparse.csr_array(
-        (values.ravel(), columns.ravel(), 4 * np.arange(len(event) + 1)),
-        shape=(len(event), 4 * problem.n_events),
-    )
+    return _mixed(problem, design, mixing)
+
+
+def event_moves(
+    problem: Problem, gradient_s_km: Floats, precision: Floats, reach_km: Floats
+) -> sparse.csr_array:
+    """The matrix that turns weighted residuals into each event's damped move along each axis."""
+    free = _free_unknowns(problem, np.zeros(problem.n_events, dtype=bool))
+    design = _design(gradient_s_km, precision) * free[problem.pick_event]
+    inverse = np.linalg.pinv(_damped(_gram(problem, design), free, reach_km), hermitian=True)
+    return sparse.csr_array(_mixed(problem, design, inverse[:, :, :3]).T)
 
 
 class Wavefronts(NamedTuple):

@@ -107,11 +107,15 @@ class Course:
             self._latest = state, self.trace(state.ln_velocity, state.position_km)
         return self._latest[1]
 
+    @property
+    def widening(self) -> float:
+        """How much larger the picks' errors are than the residuals, since the events fit some."""
+        n_fitted = 4 * np.isnan(self.problem.known_km[:, 0]).sum()
+        return 1 / math.sqrt(1 - min(n_fitted / len(self.problem.pick_phase), 0.75))
+
     def spread(self, residual_s: Floats) -> float:
         """The robust standard deviation of the picks' errors, in their own sigmas."""
-        problem = self.problem
-        fitted = min(4 * np.isnan(problem.known_km[:, 0]).sum() / len(residual_s), 0.75)
-        spread = robust_spread(residual_s / problem.pick_sigma_s) / math.sqrt(1 - fitted)
+        spread = self.widening * robust_spread(residual_s / self.problem.pick_sigma_s)
         return max(spread, _LEAST_SPREAD)
 
     def _inversion(self, before: Iteration, penalty: Penalty, fitted: np.ndarray) -> JointInversion:
@@ -200,19 +204,29 @@ class Course:
         spare = np.maximum(np.diff(self.problem.event_start) - n_unknowns, 1)[self.is_held_out]
         return float(np.sqrt(np.square(score - spare * score.sum() / spare.sum()).sum()))
 
+    def _rung(self, smoothing: float, flat: Iteration, last: Iteration) -> Rung:
+        if not self.choices.station_terms:
+            last = last._replace(state=last.state._replace(term_s=0 * last.state.term_s))
+        inversion = self.inversion_for(smoothing, flat.state.ln_velocity, last, ~self.is_held_out)
+        stage = RUNG._replace(smoothing=smoothing)
+        return Rung(smoothing, self.descend(stage, inversion, last.state)[0])
+
+    def _final(
+        self, rung: Rung, flat: Iteration, fitted: np.ndarray
+    ) -> tuple[Iteration, JointInversion, bool]:
+        inversion = self.inversion_for(rung.smoothing, flat.state.ln_velocity, rung.last, fitted)
+        most = self.choices.iterations or FINAL.most_iterations
+        stage = FINAL._replace(smoothing=rung.smoothing, most_iterations=most)
+        final, has_converged = self.descend(stage, inversion, rung.last.state)
+        return final, inversion, has_converged
+
     def _ladder(self, flat: Iteration) -> list[Rung]:
         """Halve the smoothing until held-out events gain next to nothing."""
         first = 10 * 2.0 ** round(math.log2(_FIRST_SMOOTHING * self.spread(flat.residual_s) / 10))
         ladder = [first / 2**rung for rung in range(_MOST_RUNGS)]
-        last, rungs = flat, []
-        if not self.choices.station_terms:
-            last = flat._replace(state=flat.state._replace(term_s=0 * flat.state.term_s))
+        rungs: list[Rung] = []
         for smoothing in ladder if self.choices.smoothing is None else [self.choices.smoothing]:
-            inversion = self.inversion_for(
-                smoothing, flat.state.ln_velocity, last, ~self.is_held_out
-            )
-            last, _ = self.descend(RUNG._replace(smoothing=smoothing), inversion, last.state)
-            rungs.append(Rung(smoothing, last))
+            rungs.append(self._rung(smoothing, flat, rungs[-1].last if rungs else flat))
             if len(rungs) >= 3:
                 before, now = self.scores([rung.last for rung in rungs[-2:]])
                 # The first rungs gain little too, but each gains more than the last.
@@ -229,13 +243,13 @@ class Course:
         scores = self.scores([rung.last for rung in rungs])
         best = scores[np.argmin(scores.sum(axis=1))]
         chosen = int(np.argmax(scores.sum(axis=1) <= best.sum() + self.standard_error(best)))
-        smoothing, last = rungs[chosen]
         everything = np.ones(self.problem.n_events, dtype=bool)
-        inversion = self.inversion_for(smoothing, flat.state.ln_velocity, last, everything)
-        most = self.choices.iterations or FINAL.most_iterations
-        stage = FINAL._replace(smoothing=smoothing, most_iterations=most)
-        final, has_converged = self.descend(stage, inversion, last.state)
-        return Outcome(flat, rungs, chosen, final, inversion, has_converged)
+        return Outcome(flat, rungs, chosen, *self._final(rungs[chosen], flat, everything))
+
+    def run_at(self, start: State, smoothing: float) -> Iteration:
+        """The same at a smoothing that is known. Held-out events stay so to the end."""
+        flat = self.fit_flat(start)
+        return self._final(self._rung(smoothing, flat, flat), flat, ~self.is_held_out)[0]
 
 
 def _same_rays(one: State, other: State) -> bool:
