@@ -142,3 +142,16 @@ def test_a_jump_of_the_start_becomes_a_thin_ramp_with_the_same_vertical_time():
         4.3 / 4 + 3.7 / 6, abs=0.005
     )
     assert np.interp([3.9, 4.7], nodes.depth_km, vp) == pytest.approx([4, 6], abs=0.2)
+
+
+def test_terms_that_neighbours_share_are_held_tighter_than_their_own():
+    station_km = np.array([(x, y, 0.0) for x in range(6) for y in range(6)])
+    by_side_s = np.outer(np.where(station_km[:, 0] < 3, 0.2, -0.2), [1, 1.75])
+    scattered_s = np.random.default_rng(0).permutation(by_side_s)
+    by_side_s[7] += [1.0, 1.75]  # a late clock
+    shared, own = (
+        1 / term_rows(term_s, np.ones((36, 2), bool), 0.02, 1.0, station_km).diagonal()[::2]
+        for term_s in (by_side_s, scattered_s)
+    )
+    assert np.median(shared) == pytest.approx(0.02) and np.median(own) > 0.2
+    assert shared[7] > 1

@@ -11,7 +11,7 @@ from workers.inversion.tomography.penalty import Penalty
 from workers.inversion.tomography.tracing import Sensitivity
 from workers.problem import Floats, Integers, P, S
 
-_TOLERANCE = 1e-3
+_TOLERANCE = 2e-4
 _MOST_ITERATIONS = 150
 
 

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from workers.problem import Floats, P, S
 from workers.volume import Nodes
@@ -20,11 +21,12 @@ _SMOOTHED: dict[Parameters, list[list[float]]] = {
     "vs": [[1, 0], [1, -1]],  # Vp and Vs
     "product": [[1, -0.5], [0, 1.5]],  # the root of Vp x Vs, and Vp/Vs
 }
-_BENDING_SPACINGS = 1.0  # a narrower bump costs more for its curvature than for its slope
+_BENDING_SPACINGS = 3.0  # a narrower bump costs more for its curvature than for its slope
 _TIE_RAYS = 10  # at a node with this many S rays, the tie of Vs to Vp has half its weight
 _TIE_WEIGHT = 1.0  # times the smoothing
 _S_PER_P_TERM = 1.75
 _ODD_TERM_SPREADS = 3.0  # beyond this a term is soon free: one wrong clock must not bend the model
+_NEIGHBOURS = 3
 _SIGMA_PER_MAD = 1.4826
 
 
@@ -110,15 +112,29 @@ def robust_spread(values: Floats) -> float:
     return _SIGMA_PER_MAD * float(np.median(np.abs(values))) if len(values) else 0.0
 
 
+def _beyond_neighbours(values: Floats, is_known: np.ndarray, station_km: Floats) -> Floats:
+    """What each station has beyond the median of those nearest to it."""
+    known = np.flatnonzero(is_known)
+    if len(known) <= 2 * _NEIGHBOURS:
+        return values
+    _, nearest = KDTree(station_km[known]).query(station_km, np.arange(2, _NEIGHBOURS + 2))
+    return values - np.median(values[known[nearest]], axis=1)
+
+
 def term_rows(
-    term_s: Floats, is_picked: np.ndarray, least_s: float, weight: float
-) -> sparse.csr_array:
+    term_s: Floats, is_picked: np.ndarray, least_s: float, weight: float | Floats,
+    station_km: Floats | None = None,
+) -> sparse.csr_array:  # fmt: skip
     """A prior on each P term, and on what its S term has beyond the usual multiple of it.
 
     Its widths are those of these (station, phase) terms, and wider for a term that stands out.
+    Given the stations' places, what neighbours share does not count: that is for the velocities.
     """
     mixing = np.array([[1, 0], [-_S_PER_P_TERM, 1]])
     parts_s = term_s @ mixing.T
+    if station_km is not None:
+        pairs = zip(parts_s.T, is_picked.T, strict=True)
+        parts_s = np.transpose([_beyond_neighbours(*pair, station_km) for pair in pairs])
     spread_s = np.array(
         [max(robust_spread(parts_s[is_picked[:, phase], phase]), least_s) for phase in (P, S)]
     )

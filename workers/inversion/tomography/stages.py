@@ -25,10 +25,12 @@ _LEAST_SPREAD = 0.05  # in sigmas: the rays themselves are no better
 _SCORED_SPREADS = 4.0  # a residual beyond this is a wrong pick in any model, and counts no more
 # Smoothing and damping are in residual spreads for a change of 1 in ln velocity.
 _PLANE_SMOOTHING, _PLANE_DAMPING = 150.0, 75.0
-_FIRST_SMOOTHING, _MOST_RUNGS = 160.0, 8
-_DAMPING_PER_SMOOTHING = 0.2
-_LEAST_TERM_SIGMAS = 0.5
-_TERM_WEIGHT = 3.0  # residuals at one station are far from independent
+_FIRST_SMOOTHING, _MOST_RUNGS = 40.0, 8
+_DAMPING_PER_SMOOTHING = 0.1
+_LEAST_TERM_SIGMAS = 1.0
+_FLAT_TERM_WEIGHT = 3.0
+# A station's residuals are far from independent, so the prior on its terms grows with its picks.
+_TERM_WEIGHT_PER_ROOT_PICK = 0.3
 
 
 class Choices(NamedTuple):
@@ -130,7 +132,11 @@ class Course:
         if penalty.n_planes:  # the start may have brought no terms: allow for what it leaves
             left_s = np.bincount(problem.pick_channel, before.residual_s, term_s.size)
             term_s = term_s + (left_s / (counts + 1)).reshape(-1, 2)
-        rows = term_rows(term_s, counts.reshape(-1, 2) > 0, least_s, _TERM_WEIGHT * spread)
+            weight, station_km = np.full(len(counts), _FLAT_TERM_WEIGHT), None
+        else:
+            weight = np.maximum(_TERM_WEIGHT_PER_ROOT_PICK * np.sqrt(counts), 1)
+            station_km = problem.station_km
+        rows = term_rows(term_s, counts.reshape(-1, 2) > 0, least_s, weight * spread, station_km)
         return penalty._replace(term_rows=rows)
 
     def descend(
