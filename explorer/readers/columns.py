@@ -109,9 +109,14 @@ MODEL: Vocabulary = {
     "vp_vs": "vpvs vpvsratio ratio",
 }
 VOLUME: Vocabulary = {
-    **{role: _PLACE[role] for role in ("latitude", "longitude", "x", "y")},
-    **{role: MODEL[role] for role in ("depth", "vp", "vs", "vp_vs")},
+    "latitude": _PLACE["latitude"] + " lats",
+    "longitude": _PLACE["longitude"] + " lons",
+    "depth": "depth depths dep z",
+    "elevation": "elevation elev altitude height",
+    **{role: _PLACE[role] for role in ("x", "y")},
+    **{role: MODEL[role] for role in ("vp", "vs", "vp_vs")},
 }
+ANISOTROPIC_VOLUME: Vocabulary = {**VOLUME, **{n: n for n in ("vpv", "vph", "vsv", "vsh")}}
 DELAYS: Vocabulary = {
     "station": _CODES["station"],
     "network": _CODES["network"],

@@ -9,7 +9,8 @@ _WAVEFORMS = "pick the arrivals first, with PhaseNet or SeisBench, say"
 _BINARY = {
     rb"\xd0\xcf\x11\xe0": "an old spreadsheet or another Office file; save it as CSV or xlsx",
     rb"%PDF": "a PDF document, not a data file",
-    rb"\x89HDF|CDF[\x01\x02]": "HDF5 or NetCDF; load its table in Python and save it as CSV",
+    rb"\x89HDF|CDF[\x01\x02]": "HDF5 or NetCDF; load its table in Python and save it as CSV, or, "
+    "if it is a compressed 3-D model, unpack it",
     rb"ARROW1": "an Arrow table; convert it with pandas.read_feather(...).to_csv(...)",
     rb"\x80[\x02-\x05]": "a Python pickle; load it, if you trust it, and save it as CSV",
     rb"\x93NUMPY": "a NumPy array; save it as CSV with a header",

@@ -14,6 +14,7 @@ from explorer.wording import listing
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _MAX_COLUMNS = 1000
+_MAX_PREAMBLE, _MAX_TITLES = 1000, 100  # lines up to the header: all, and those that are no comment
 _HEADING = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
 
 
@@ -53,7 +54,11 @@ def find_header(
     by_number = chosen and all(isinstance(column, int) for column in chosen.values())
     candidates = []
     filled = ((n, line) for n, line in enumerate(source.lines, 1) if line.strip(' \t,;"'))
-    for line_number, line in islice(filled, 100):
+    n_plain = 0
+    for line_number, line in islice(filled, _MAX_PREAMBLE):
+        n_plain += not line.lstrip().startswith(COMMENT_MARKS)
+        if n_plain > _MAX_TITLES:
+            break
         for delimiter in (m for m in _DELIMITERS if 0 < line.strip().count(m) < _MAX_COLUMNS):
             headings = _split_header(line, delimiter)
             if delimiter == " " and any(mark in line for mark in ",;|"):

@@ -12,6 +12,7 @@ from explorer.readers.records import ModelRow
 from explorer.readers.source import Source
 from explorer.velocity_model import MAX_VELOCITY_KM_S
 from workers import rock
+from workers.problem import Floats
 
 # Peat and sea-floor mud are faster.
 _SLOWEST_VS_KM_S = 0.008
@@ -40,6 +41,14 @@ def velocity_fault(vp: float, vs: float) -> str | None:
     return None
 
 
+def row_in_metres(depth_km: Floats, vp: Floats) -> int | None:
+    """If a profile is far too slow for its depths to be km, the first row that shows it."""
+    least, _ = rock.vp_limits(depth_km - max(depth_km[0], 0.0))
+    in_metres = ((depth_km >= _MANTLE_KM) & (vp < _MANTLE_VP_KM_S)) | (vp < least / 2)
+    is_most = len(set(depth_km[in_metres])) >= max(2, (len(set(depth_km)) - 1) / 2)
+    return int(np.argmax(in_metres)) if is_most and np.ptp(vp) > 0 else None
+
+
 def check_sense(source: Source, rows: Sequence[ModelRow]) -> None:
     """Refuse rows that cannot be ground, and note the first that is unlike it in each way."""
     depth_km, vp, vs, _ = np.array(rows).T
@@ -57,12 +66,9 @@ def check_sense(source: Source, rows: Sequence[ModelRow]) -> None:
     # The ground may lie far from sea level, as on the sea floor or in a mine's own coordinates.
     least, _ = rock.vp_limits(depth_km - max(depth_km[0], 0.0))
     _, most = rock.vp_limits(depth_km - min(depth_km[0], 0.0))
-    in_metres = ((depth_km >= _MANTLE_KM) & (vp < _MANTLE_VP_KM_S)) | (vp < least / 2)
-    n_in_metres = len(set(depth_km[in_metres]))
-    if n_in_metres >= max(2, (len(set(depth_km)) - 1) / 2) and np.ptp(vp) > 0:
-        row = int(np.argmax(in_metres))
+    if (slow := row_in_metres(depth_km, vp)) is not None:
         raise source.error(
-            f"{values(row)}, far too slow for that depth; {_IF_METRES}", rows[row].line_number
+            f"{values(slow)}, far too slow for that depth; {_IF_METRES}", rows[slow].line_number
         )
     # A row that repeats the one above may only mark the model's bottom, at any depth.
     is_new = np.append(True, np.diff(vp) != 0)

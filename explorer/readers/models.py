@@ -12,6 +12,7 @@ from explorer.readers.detection import Format, read_any
 from explorer.readers.formats import (
     csv_model,
     csv_volume,
+    geocsv,
     hypodd,
     hypoinverse,
     netcdf,
@@ -30,14 +31,20 @@ from explorer.velocity_model import VelocityModel
 from explorer.volume_model import VolumeModel
 
 
+def _has_table(source: Source) -> bool:
+    return csv_model.has_model(source) or csv_volume.has_volume(source) or geocsv.has_volume(source)
+
+
 def _read_table(source: Source) -> RawModel | VolumeModel:
+    if geocsv.has_volume(source):
+        return geocsv.read_volume(source)
     return csv_volume.read_volume(source) or csv_model.read_model(source)
 
 
 FORMATS: dict[str, Format[RawModel | VolumeModel]] = {
     "nonlinloc": Format(nonlinloc.has_model, nonlinloc.read_model),
     "seisan": Format(seisan.has_model, seisan.read_model),
-    "csv": Format(csv_model.has_model, _read_table),
+    "csv": Format(_has_table, _read_table),
     "hypodd": Format(hypodd.has_model, hypodd.read_model),
     "velest": Format(velest.has_model, velest.read_model),
     "hypoinverse": Format(hypoinverse.has_model, hypoinverse.read_model),
@@ -88,8 +95,16 @@ def load_any_model(
     if netcdf.netcdf_engine(file):
         return LoadedModel(netcdf.read_volume(file, options, note), notes, "netcdf")
     source = Source(file, options, limits.MAX_MODEL_BYTES)
-    name, found = read_any(source, FORMATS, options.model_format, "velocity model", _HINT)
-    model = found if isinstance(found, VolumeModel) else _profile(source, found)
+    try:
+        name, found = read_any(source, FORMATS, options.model_format, "velocity model", _HINT)
+        model = found if isinstance(found, VolumeModel) else _profile(source, found)
+    except InputError:
+        if not csv_volume.is_bare_grid(source) or _has_table(source):
+            raise
+        raise InputError(
+            f"{file}: looks like a 3-D model, but no header names its columns. Head them, in their "
+            "order, latitude and longitude (or x_km and y_km), depth_km, vp and vs"
+        ) from None
     return LoadedModel(model, source.notes, name)
 
 

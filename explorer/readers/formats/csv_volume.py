@@ -7,7 +7,8 @@ import numpy as np
 from explorer.errors import InputError
 from explorer.readers import limits
 from explorer.readers.columns import VOLUME, Column
-from explorer.readers.formats.csv_model import depths_km, velocities_km_s
+from explorer.readers.fields import is_number, words
+from explorer.readers.formats.csv_model import depths_km, has_model, velocities_km_s
 from explorer.readers.formats.csv_stations import has_position, positions
 from explorer.readers.grids import assumed_vs, model_on, unwrapped
 from explorer.readers.header import find_header
@@ -24,7 +25,30 @@ _SAME_PLANE = 2e-5
 
 
 def _is_enough(columns: Mapping[str, Column]) -> bool:
-    return {"vp", "depth"} <= columns.keys() and has_position(columns)
+    has_level = bool({"depth", "elevation"} & columns.keys())
+    return "vp" in columns and has_level and has_position(columns)
+
+
+def has_volume(source: Source) -> bool:
+    """Whether a line near the top names a place, a depth or elevation, and Vp."""
+    return find_header(source, VOLUME, _is_enough) is not None
+
+
+def is_bare_grid(source: Source) -> bool:
+    """Whether the rows are numbers whose first three columns repeat, as those of nodes do."""
+    rows = [row for row in map(words, source.lines[:3000]) if row and all(map(is_number, row))]
+    if len(rows) < 8 or min(map(len, rows)) < 4:
+        return False
+    return all(2 * len({row[axis] for row in rows}) <= len(rows) for axis in range(3))
+
+
+def _depths_km(table: Table, level: str) -> Floats:
+    if level == "depth":
+        return depths_km(table, level)
+    if not table.unit(level):
+        heading = table.columns[level].heading
+        raise table.error(f"{heading} has no unit; head it elevation_m or elevation_km")
+    return 0.0 - depths_km(table, level)
 
 
 def read_volume(source: Source) -> VolumeModel | None:
@@ -33,7 +57,10 @@ def read_volume(source: Source) -> VolumeModel | None:
     if header is None:
         return None
     table = Table(source, header, limits.MAX_VOLUME_NODES)
-    depth_km = depths_km(table, "depth")
+    level = "depth" if "depth" in table else "elevation"
+    if level != "depth" and has_model(source):  # layers, with the ground's height beside them
+        return None
+    depth_km = _depths_km(table, level)
     roles = ("longitude", "latitude") if "latitude" in table and "longitude" in table else "xy"
     is_borehole = (np.diff(depth_km) >= 0).all() and len(table) < 2 * len(np.unique(depth_km))
     if is_borehole or all(len(set(table.text(role))) <= 1 for role in roles):
@@ -42,7 +69,8 @@ def read_volume(source: Source) -> VolumeModel | None:
     for role, values in zip(roles, (x, y), strict=True):
         for row in np.flatnonzero(np.isnan(values))[:1]:
             raise table.error(f"{table.columns[role].heading} is missing", int(row))
-    headings = [table.columns[role].heading for role in (*roles, "depth")]
+    headings = [table.columns[role].heading for role in roles]
+    headings.append(table.columns[level].heading if level == "depth" else "depth_km")
     planes, index = zip(*map(_planes, (x if is_local else unwrapped(x), y, depth_km)), strict=True)
     nodes = Nodes(*planes)
     row_of = _rows_of_nodes(table, nodes, index, headings)

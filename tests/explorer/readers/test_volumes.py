@@ -55,6 +55,8 @@ def signed(longitude):
         table(),
         table().assign(longitude=lambda t: signed(t.longitude)),
         table().assign(latitude=lambda t: t.latitude + 1e-7 * (t.index % 2)),
+        table().rename(columns={"depth_km": "dep"}),
+        table().assign(elevation_m=lambda t: -1000 * t.depth_km).drop(columns="depth_km"),
         table().assign(vp_vs=1.8).drop(columns="vs"),
         (table() * [1000, 1, 1, 1000, 1000]).set_axis(
             ["Depth (m)", "Lat", "Lon", "Vp (m/s)", "Vs (m/s)"], axis=1
@@ -92,6 +94,8 @@ def test_a_profile_that_states_its_places_stays_a_profile(x, write):
         (table().assign(depth_km=lambda t: t.depth_km * 100), "if the depths are in metres"),
         (table().assign(depth_km=lambda t: -t.depth_km), "change the sign"),
         (table().assign(latitude=lambda t: t.latitude + t.longitude / 100), "no regular grid"),
+        (table().rename(columns={"depth_km": "elevation"}), "elevation has no unit"),
+        (table().set_axis(list("abcde"), axis=1), "looks like a 3-D model"),
         (table().query("depth_km == 2"), "two or more values of depth"),
     ],
 )
@@ -107,6 +111,26 @@ def test_longitudes_ascend_across_any_seam(west, step, seam):
     np.testing.assert_allclose(np.diff(unwrapped(spelt)), step, atol=1e-9)
 
 
+def described(dataset, **attributes):
+    return dataset.assign({n: dataset[n].assign_attrs(stated) for n, stated in attributes.items()})
+
+
+def as_gmt_writes(dataset):
+    dataset = dataset.assign_coords(depth=-dataset.depth).rename(
+        longitude="x", latitude="y", depth="z"
+    )
+    units = {"x": {"units": "degrees_east"}, "y": {"units": "degrees_north"}}
+    return described(dataset, z={"long_name": "Elevation", "units": "km"}, **units)
+
+
+def after_meshgrid(dataset):
+    places = {name: dataset[name].broadcast_like(dataset.vp) for name in dataset.coords}
+    arrays = places | dict(dataset.data_vars)
+    return xr.Dataset(
+        {n: (("k", "j", "i"), a.transpose(*dataset.vp.dims).data) for n, a in arrays.items()}
+    )
+
+
 def in_metres(dataset):
     dataset = dataset.assign_coords(depth=("depth", -1000 * dataset.depth.data))
     dataset.depth.attrs.update(units="meters", positive="up")
@@ -120,6 +144,15 @@ def in_metres(dataset):
         (grid().transpose("longitude", "depth", "latitude"), "NETCDF3_CLASSIC"),
         (grid().isel(latitude=[2, 1, 0], depth=[2, 1, 0]).expand_dims("time"), "NETCDF4"),
         (grid().assign_coords(longitude=lambda d: signed(d.longitude)), "NETCDF3_64BIT"),
+        (as_gmt_writes(grid()), "NETCDF4"),
+        (after_meshgrid(grid()), "NETCDF4"),
+        (table().to_xarray(), "NETCDF4"),
+        (in_metres(grid()).rename(depth="elevation"), "NETCDF4"),
+        (described(grid().rename(depth="lev"), lev={"standard_name": "depth"}), "NETCDF4"),
+        (
+            described(grid(), depth={"units": "km below sea level"}, vp={"units": "km·s⁻¹"}),
+            "NETCDF4",
+        ),
         (in_metres(grid()).rename(latitude="lat", longitude="lon", vp="Vp", vs="VS"), "NETCDF4"),
     ],
 )
@@ -157,6 +190,9 @@ def test_a_global_anisotropic_model_of_vs(tmp_path):
         (grid().rename(vp="dvp", vs="dvs"), "not perturbations"),
         (grid().assign(vp=lambda d: d.vp.assign_attrs(units="%")), "vp is in '%'"),
         (grid() * 1000, "km/s, not m/s"),
+        (grid().assign_coords(depth=lambda d: 100 * d.depth), "depth has no unit"),
+        (pd.concat([table(), table()[:1]], ignore_index=True).to_xarray(), "there twice"),
+        (table().assign(latitude=table().index, longitude=table().index).to_xarray(), "no regular"),
         (grid().isel(depth=0), "one-dimensional coordinates"),
         (grid().expand_dims(time=2), "varies with time"),
     ],
@@ -172,6 +208,27 @@ def test_a_file_cut_short_is_refused(kind, tmp_path, write):
     grid().to_netcdf(tmp_path / "m.nc", format=kind)
     with pytest.raises(InputError, match="cut short"):
         read_model(write((tmp_path / "m.nc").read_bytes()[:-50]))
+
+
+def geocsv(rows):
+    stated = ["dataset: GeoCSV2.0", "delimiter: |", *(f"global_{n}: a, b" for n in range(120))]
+    stated += ["y_column: latitude", "z_column: depth", "z_units: meters", "z_positive: up"]
+    stated += ["vp_units: m.s-1", "vs_units: m.s-1", "vs_missing_value: 1234.0"]
+    return "".join(f"# {line}\n" for line in stated) + rows.to_csv(sep="|", index=False)
+
+
+def test_geocsv_is_read_by_the_attributes_in_its_comments(write):
+    rows = in_metres(grid()).to_dataframe().reset_index()
+    assert_is_true(read_model(write(geocsv(rows))))
+    rows.loc[0, "vs"] = 1234.0
+    with pytest.warns(VelsweepWarning, match="2 of 36 nodes"):
+        read_model(write(geocsv(rows[:-1])))
+    with pytest.raises(InputError, match="line 131: vp is 'fast'"):
+        read_model(write(geocsv(rows.assign(vp="fast"))))
+
+
+def test_a_header_is_found_below_many_comments(write):
+    assert_is_true(read_model(write("# a, b\n" * 300 + table().to_csv(index=False))))
 
 
 def test_a_store_brings_its_station_terms_and_is_no_sweep(tmp_path, write):
