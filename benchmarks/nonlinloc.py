@@ -1,20 +1,25 @@
 """Locate with the real NonLinLoc: as a sweep built on it would have to, or in a 3-D export."""
 
+import argparse
 import re
 import shutil
 import subprocess
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+import velsweep
 from explorer.exporting import export
+from explorer.projection import distance_km
 from explorer.study import Study
 from explorer.velocity_model import VelocityModel
 from explorer.volume_model import VolumeModel
 
 PROGRAMS = ("Vel2Grid", "Grid2Time", "NLLoc")
+_EVERY, _CUBES_KM = 20, (1.0, 0.5)
 
 _LAYERS = """\
 TRANS {transform}
@@ -171,3 +176,41 @@ def seconds_per_model(
     seconds = time.perf_counter() - start
     read_hypocentres(study, folder)
     return seconds
+
+
+def main() -> None:
+    """Locate every 20th event in a 3-D model, by `velsweep locate` and by NonLinLoc."""
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.nonlinloc", description=main.__doc__
+    )
+    parser.add_argument("store", type=Path, help="of velsweep tomography")
+    parser.add_argument("folder", type=Path, help="with picks.csv and stations.csv")
+    given = parser.parse_args()
+    if not is_installed():
+        parser.error(f"{', '.join(PROGRAMS)} must be on the PATH")
+    picks = pd.read_csv(given.folder / "picks.csv", dtype=str, keep_default_na=False)
+    with tempfile.TemporaryDirectory() as name:
+        work = Path(name)
+        some = picks[picks["event"].isin(picks["event"].unique()[::_EVERY])]
+        some.to_csv(work / "picks.csv", index=False)
+        data = {"picks": work / "picks.csv", "stations": given.folder.resolve() / "stations.csv"}
+        settings = velsweep.Settings.model_validate({"data": data, "misfit": {"norm": "l2"}})
+        located = velsweep.locate(settings, given.store, select=False)
+        ours = located.hypocentres
+        for cube_km in _CUBES_KM:
+            write_inputs(located.study, located.model, work, located.delays, spacing_km=cube_km)
+            run_programs(work)
+            theirs = read_hypocentres(located.study, work)
+            level_km = distance_km(
+                theirs["latitude"], theirs["longitude"], ours["latitude"], ours["longitude"]
+            )
+            down_km = np.abs(theirs["depth_km"] - ours["depth_km"])
+            print(
+                f"{len(ours)} events, cubes of {cube_km:g} km, median and largest distance: "
+                f"{np.median(level_km):.2f} and {level_km.max():.2f} km in epicentre, "
+                f"{np.median(down_km):.2f} and {down_km.max():.2f} km in depth"
+            )
+
+
+if __name__ == "__main__":
+    main()
