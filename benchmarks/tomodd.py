@@ -37,20 +37,21 @@ _DAMPING, _SMOOTHING = 150, 15
 _GLOBAL_ROWS, _GLOBAL_LAYERS = 449, 17  # of a whole-Earth model, which no ray here reaches
 
 
-def iteration_times_s(tomogram: velsweep.Tomogram) -> list[float]:
-    """Run it again, for the CPU time of each iteration that fits all events, with failed steps."""
-    plan, times_s = tomogram.plan, []
+def iteration_times_s(tomogram: velsweep.Tomogram) -> pd.Series:
+    """Run it again, for the CPU time of each 3-D iteration by stage, with its failed steps."""
+    plan, times_s, stages = tomogram.plan, [], []
 
     def timed(stage: Stage, _: int, compute: Callable[[], Iteration]) -> Iteration:
         start_s = time.process_time()
         iteration = compute()
-        if stage.name == FINAL.name:
+        if not np.isnan(stage.smoothing):
             times_s.append(time.process_time() - start_s)
+            stages.append(stage.name)
         return iteration
 
     with threadpool_limits(1):
         plan.course(plan.tracer.trace, timed).run(plan.start)
-    return times_s
+    return pd.Series(times_s, stages)
 
 
 def _numbered_picks(tomogram: velsweep.Tomogram) -> pd.DataFrame:
@@ -181,10 +182,13 @@ def _figures(
     yield "  its joint step alone", f"{joint_s:.2f} s"
     yield from _agreement(tomogram, folder)
     times_s = iteration_times_s(tomogram)
-    ours_s = np.mean(times_s)
-    yield "an iteration of velsweep", f"{ours_s:.2f} s, the mean of {len(times_s)}"
-    yield "  faster than a cycle", f"{(joint_s + relocation_s) / ours_s:.1f} times"
-    yield "  faster than a joint step", f"{joint_s / ours_s:.1f} times"
+    # All trace every ray, but only the last stage fits the held-out events too. It goes back to
+    # the chosen model, so its first iteration may trace twice.
+    for label, own_s in (("an iteration", times_s), ("a final iteration", times_s[[FINAL.name]])):
+        mean_s = own_s.mean()
+        yield f"{label} of velsweep", f"{mean_s:.2f} s, the mean of {len(own_s)}"
+        yield "  faster than a cycle", f"{(joint_s + relocation_s) / mean_s:.1f} times"
+        yield "  faster than a joint step", f"{joint_s / mean_s:.1f} times"
 
 
 def main(argv: list[str] | None = None) -> None:
