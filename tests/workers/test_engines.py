@@ -91,6 +91,16 @@ def test_rays_match_the_two_point_solver_among_crowded_sensors(model, spacing_km
         np.testing.assert_allclose(traced_s, expected_s, atol=0.002)
 
 
+def test_both_branches_of_a_triplication_are_found():
+    moho = medium([0, 8, 32, 36, 60], [5.3, 6.0, 6.8, 7.9, 8.4])
+    problem, distance_km = line_of([-1.4, 0.0], 0.5, 90, reach_km=400), np.arange(0, 400, 3.0)
+    assert traced_fan(moho, geometry_of(problem)).has_cusp[:, 0].all()
+    for station in range(2):
+        expected_s = two_point_s(problem, moho, S, station, distance_km)
+        traced_s = ray_times_s(problem, moho, S, station, distance_km)
+        np.testing.assert_allclose(traced_s, expected_s, atol=0.002)
+
+
 def test_precise_picks_get_more_rays_than_usually_fit():
     problem = line_of([-0.2], n_depths=60)
     problem = replace(problem, pick_sigma_s=np.full_like(problem.pick_sigma_s, 0.0005))

@@ -24,6 +24,7 @@ class Rows(Bundle):
     """Arrays whose first index is one of the names above, and whose second is the row."""
 
     station: NDArray[np.int32]  # (row,)
+    distance_bin: NDArray[np.int32]  # (row,): scratch for the ray engine
     bearing: Singles = field(metadata=fixed_axes(1))
     lanes: Singles = field(metadata=fixed_axes(1, 2))
     chord: Singles = field(metadata=fixed_axes(1))  # scratch for the exact search
@@ -34,6 +35,7 @@ def empty_rows(count: int) -> Rows:
     """Room for `count` rows."""
     count = next(room for room in _ROOMS if room >= count) + WIDTH
     return Rows(
+        aligned(count, dtype=np.int32),
         aligned(count, dtype=np.int32),
         aligned(3, count),
         aligned(4, count, WIDTH),
