@@ -98,6 +98,19 @@ def test_exact_finds_the_minimum_between_sparse_knots(
     np.testing.assert_allclose(exact.misfit, brute.misfit, rtol=1e-4, atol=1e-3)
 
 
+@pytest.mark.parametrize("huber_sigmas", [np.inf, 0.5, 3.0])
+@settings(max_examples=10)
+@given(media(), st.integers(0, 999))
+def test_exact_finds_the_minimum_of_many_uneven_picks_with_outliers(huber_sigmas, tried, seed):
+    lattice = Lattice((-8.0, -7.0, -1.0), 0.3, (60, 50, 12))
+    problem, _ = network(GRADIENT, seed, 2, 30, lattice, huber_sigmas=huber_sigmas)
+    rng, count = np.random.default_rng(seed), len(problem.pick_time_s)
+    problem.pick_time_s[:] += rng.normal(0, 2, count) * (rng.random(count) < 0.1)
+    problem.pick_sigma_s[:] *= rng.choice([1, 3, 10], count)
+    exact, brute = locate(problem, tried, "exact"), locate(problem, tried, "brute")
+    np.testing.assert_allclose(exact.misfit, brute.misfit, rtol=1e-4, atol=1e-3)
+
+
 def test_exact_finds_the_minimum_in_a_lattice_of_many_depths():
     problem, _ = network(lattice=Lattice((-1.0, -1.0, 0.0), 0.02, (12, 12, 600)), n_events=3)
     exact, brute = locate(problem, GRADIENT, "exact"), locate(problem, GRADIENT, "brute")

@@ -37,7 +37,6 @@ class Care(NamedTuple):
 
 
 CLOSELY = Care(0.01, 0.3)  # for the misfit at the nodes
-ROUGHLY = Care(300.0, 0.7)  # for the way to the bottom
 WARILY = Care(15.0, 0.8)  # for the misfit at the bottom
 
 
@@ -76,9 +75,9 @@ def no_sums(zero_s: Lanes) -> Sums:
 
 
 @inline
-def add_square(sums: Sums, weight: float, residual_s: Lanes, x: Lanes, y: Lanes) -> Sums:
-    """Add one pick, whose time has the gradient (x, y)."""
-    d, w = residual_s - sums.zero_s, splat(weight)
+def add_square(sums: Sums, w: Lanes, residual_s: Lanes, x: Lanes, y: Lanes) -> Sums:
+    """Add one pick of weight w, whose time has the gradient (x, y)."""
+    d = residual_s - sums.zero_s
     wd, wx, wy = w * d, w * x, w * y
     return Sums(
         sums.zero_s, sums.d + wd, sums.dd + wd * d, sums.dx + wd * x, sums.dy + wd * y,
@@ -93,7 +92,7 @@ def add_squares(sums: Sums, picks: Picks, rows: Rows, event: int, start: int, st
     while row < stop:
         x, y = time_gradient(rows, row)
         sums = add_square(
-            sums, weight_of(picks, event, row), residual_s(picks, rows, event, row), x, y
+            sums, splat(weight_of(picks, event, row)), residual_s(picks, rows, event, row), x, y
         )
         row = opaque(row + 1)
     return sums

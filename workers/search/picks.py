@@ -12,7 +12,7 @@ from workers.times.engines import Times, arrivals
 from workers.times.rows import DISTANCE_KM, EAST, NORTH, SLOPE_S_KM, TIME_S, Rows
 
 # In Picks.values. Station positions count from the lattice's first node.
-STATION, X_KM, Y_KM, PICKED_S, WEIGHT, HUBER_LIMIT_S = range(6)
+STATION, X_KM, Y_KM, PICKED_S, WEIGHT, HUBER_LIMIT_S, PER_SIGMA = range(7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Picks(Bundle):
     values: Singles  # (event, one of the names above, row)
     weight_sum: Singles  # per event, of 1 / sigma^2
     is_huber: bool
+    huber_sigmas: Single
     spacing_km: Single
     shape: tuple[int, int, int]
 
@@ -42,6 +43,7 @@ def pack_picks(problem: Problem) -> tuple[Picks, Floats]:
         problem.pick_time_s - zero_s[event],
         weight,
         problem.huber_sigmas * problem.pick_sigma_s,
+        1 / problem.pick_sigma_s,
     )
     values = aligned(problem.n_events, len(columns), padded(counts.max(initial=1)))
     row = np.arange(len(event)) - problem.event_start[event]
@@ -54,6 +56,7 @@ def pack_picks(problem: Problem) -> tuple[Picks, Floats]:
         values,
         weight_sum.astype(np.float32),
         bool(np.isfinite(problem.huber_sigmas)),
+        single(problem.huber_sigmas),
         single(problem.lattice.spacing_km),
         (nx, ny, nz),
     )

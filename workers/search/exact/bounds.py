@@ -1,7 +1,12 @@
 """Where, in a rectangle of epicentres, an event's misfit can be under a ceiling.
 
-Each time is a plane, give or take an error e. For least squares the root of the misfit is a
-norm, so it is at least that of the planes' misfit less sqrt(sum w e^2): only an ellipse is left.
+Each time is a plane, give or take an error e. In sigmas, with d the plane's residual, the true
+residual r obeys
+
+    r^2 >= d^2 / (1 + e / t) - t e    for any t > 0,
+
+which is tightest where t = |r|. So the sum of squares is over a quadratic in the shift, and only
+an ellipse is left.
 
 For Huber, any pulls L that sum to zero and stay within k sqrt(w) give, by convexity,
 
@@ -19,6 +24,7 @@ from workers.jit.lanes import (
     Lanes,
     Mask,
     at,
+    bits,
     floor,
     larger,
     load,
@@ -31,16 +37,16 @@ from workers.jit.lanes import (
 )
 from workers.search.exact.enclosures import Cell, half_widths_km
 from workers.search.misfit import (
-    ROUGHLY,
     Bowl,
+    Sums,
     add_square,
     bottom,
     bowl_of_sums,
-    huber_sums,
     no_sums,
 )
 from workers.search.picks import (
     HUBER_LIMIT_S,
+    PER_SIGMA,
     Picks,
     count_of,
     residual_s,
@@ -50,6 +56,7 @@ from workers.search.picks import (
 from workers.times.rows import ERROR_S, PULL, Rows
 
 _DAMPING = 1e-4
+_REFITS = 2
 _ROUNDING = 1e-5  # of float32 sums of squares, relative
 
 
@@ -63,23 +70,40 @@ class Boxes(NamedTuple):
     north: Lanes
 
 
+class Fit(NamedTuple):
+    """An origin time, and a shift from a cell's centre."""
+
+    origin_s: Lanes
+    east_km: Lanes
+    north_km: Lanes
+
+
 @inline
-def _bowl_and_rim(
+def _squares_ceiling(picks: Picks, ceiling: Single) -> Single:
+    """The most that the sum of squares can be under a ceiling: if one pick has all the misfit."""
+    k = picks.huber_sigmas
+    root = (ceiling + k * k) / (k + k)
+    return root * root if ceiling > k * k else ceiling
+
+
+@inline
+def _discounted_sums(
     picks: Picks, rows: Rows, event: int, stride: int, ceiling: Single
-) -> tuple[Bowl, Lanes]:
-    """Least squares: the planes' bowl, and the height on it above which the true misfit is
-    surely over the ceiling."""
-    sums, errors, row = no_sums(residual_s(picks, rows, event, 0)), splat(0), 0
-    weight_sum = single(0)
-    while row < count_of(picks, event):
-        (x, y), weight = time_gradient(rows, row), weight_of(picks, event, row)
+) -> tuple[Sums, Lanes, Lanes]:
+    """The planes' sums of squares and of weights, each weight lowered for its plane's error; and
+    the rim, above which on their bowl the true sum of squares is surely over the ceiling."""
+    count = count_of(picks, event)
+    typical = single(math.sqrt(ceiling * single(stride) / single(count)))
+    sums, errors, weight_sum = no_sums(residual_s(picks, rows, event, 0)), splat(0), splat(0)
+    row, per_typical = 0, single(1) / typical
+    while row < count:
+        x, y = time_gradient(rows, row)
+        error = load(rows.lanes, (ERROR_S, row)) * at(picks.values, (event, PER_SIGMA, row))
+        weight = weight_of(picks, event, row) / (1 + error * per_typical)
         sums = add_square(sums, weight, residual_s(picks, rows, event, row), x, y)
-        error_s = load(rows.lanes, (ERROR_S, row))
-        errors += error_s * error_s * weight
-        row, weight_sum = opaque(row + stride), weight_sum + weight
-    reach = sqrt(errors) + single(math.sqrt(ceiling))
-    rim = reach * reach + _ROUNDING * sums.dd
-    return bowl_of_sums(sums, splat(weight_sum)), rim
+        errors, weight_sum = errors + error, weight_sum + weight
+        row = opaque(row + stride)
+    return sums, weight_sum, ceiling + typical * errors + _ROUNDING * sums.dd
 
 
 @inline
@@ -112,24 +136,51 @@ def _ellipse_boxes(picks: Picks, cell: Cell, bowl: Bowl, rim: Lanes) -> Boxes:
 
 
 @inline
-def _set_pulls(picks: Picks, rows: Rows, event: int, cell: Cell) -> tuple[Lanes, Lanes, Lanes]:
-    """The pulls where the planes fit best, had each residual lost its error. Any pulls give a
-    true bound, and these a tight one. Returns the origin time at the cell's centre, and the scales
-    for late and for early picks that make their sum zero."""
+def _best_fit(picks: Picks, cell: Cell, sums: Sums, weight_sum: Lanes) -> Fit:
     half_x, half_y = half_widths_km(picks, cell)
-    sums, weight_sum = huber_sums(picks, rows, event, ROUGHLY)
     east_km, north_km = bottom(bowl_of_sums(sums, weight_sum), -half_x, half_x, -half_y, half_y)
     origin_s = sums.zero_s + (sums.d - sums.x * east_km - sums.y * north_km) / weight_sum
-    late = early = splat(1e-20)
-    for row in range(count_of(picks, event)):
-        x, y = time_gradient(rows, row)
-        d = load(rows.lanes, (PULL, row)) - origin_s - x * east_km - y * north_km
-        size_s = larger(abs(d) - load(rows.lanes, (ERROR_S, row)), 0)
-        size = smaller(size_s, at(picks.values, (event, HUBER_LIMIT_S, row)))
-        pull = where(d > 0, size, 0 - size) * weight_of(picks, event, row)
-        store(rows.lanes, (PULL, row), pull)
-        late, early = late + larger(pull, 0), early - smaller(pull, 0)
-    return sums.zero_s, smaller(early / late, 1), smaller(late / early, 1)
+    return Fit(origin_s, east_km, north_km)
+
+
+@inline
+def _left_s(picks: Picks, rows: Rows, event: int, row: int, fit: Fit) -> Lanes:
+    """A plane's residual."""
+    x, y = time_gradient(rows, row)
+    return residual_s(picks, rows, event, row) - fit.origin_s - x * fit.east_km - y * fit.north_km
+
+
+@inline
+def _refit(picks: Picks, rows: Rows, event: int, cell: Cell, fit: Fit) -> Fit:
+    """One reweighted step towards the best fit in Huber's norm."""
+    sums, weight_sum, row = no_sums(fit.origin_s), splat(0), 0
+    while row < count_of(picks, event):
+        limit_s, (x, y) = at(picks.values, (event, HUBER_LIMIT_S, row)), time_gradient(rows, row)
+        size_s = larger(
+            abs(_left_s(picks, rows, event, row, fit)), limit_s + load(rows.lanes, (ERROR_S, row))
+        )
+        weight = weight_of(picks, event, row) * limit_s / size_s
+        sums = add_square(sums, weight, residual_s(picks, rows, event, row), x, y)
+        row, weight_sum = opaque(row + 1), weight_sum + weight
+    return _best_fit(picks, cell, sums, weight_sum)
+
+
+@inline
+def _set_pulls(picks: Picks, rows: Rows, event: int, fit: Fit) -> tuple[Lanes, Lanes]:
+    """The pulls of a fit over their weights, had each residual lost its error. Any pulls give a
+    true bound, and those of the best fit a tight one. Returns the scales for late and for early
+    picks that make their sum zero."""
+    late, early, row = splat(1e-20), splat(1e-20), 0
+    while row < count_of(picks, event):
+        d, error_s = _left_s(picks, rows, event, row, fit), load(rows.lanes, (ERROR_S, row))
+        limit_s = splat(at(picks.values, (event, HUBER_LIMIT_S, row)))
+        late_s = smaller(larger(d - error_s, 0), limit_s)
+        early_s = smaller(larger(0 - (d + error_s), 0), limit_s)
+        store(rows.lanes, (PULL, row), late_s - early_s)
+        late += late_s * weight_of(picks, event, row)
+        early += early_s * weight_of(picks, event, row)
+        row = opaque(row + 1)
+    return smaller(early / late, 1), smaller(late / early, 1)
 
 
 @inline
@@ -141,17 +192,22 @@ def _beyond(need: Lanes, pull: Lanes, start: int, stop: int, picks: Picks) -> tu
 
 
 @inline
-def _huber_boxes(picks: Picks, rows: Rows, event: int, cell: Cell, ceiling: Single) -> Boxes:
+def _huber_boxes(
+    picks: Picks, rows: Rows, event: int, cell: Cell, fit: Fit, ceiling: Single
+) -> Boxes:
     """The boxes in which a lower bound on the Huber misfit is under the ceiling."""
-    origin_s, late_scale, early_scale = _set_pulls(picks, rows, event, cell)
+    late_scale, early_scale = _set_pulls(picks, rows, event, fit)
     support = squares = pull_x = pull_y = splat(0)
-    for row in range(count_of(picks, event)):
-        pull, (x, y) = load(rows.lanes, (PULL, row)), time_gradient(rows, row)
-        pull *= where(pull > 0, late_scale, early_scale)
-        lag_s = residual_s(picks, rows, event, row) - origin_s
+    row = 0
+    while row < count_of(picks, event):
+        pull_s, (x, y) = load(rows.lanes, (PULL, row)), time_gradient(rows, row)
+        pull_s *= where(pull_s > 0, late_scale, early_scale)
+        pull = pull_s * weight_of(picks, event, row)
+        lag_s = residual_s(picks, rows, event, row) - fit.origin_s
         support += pull * lag_s - abs(pull) * load(rows.lanes, (ERROR_S, row))
-        squares += pull * pull * (single(1) / weight_of(picks, event, row))
+        squares += pull * pull_s
         pull_x, pull_y = pull_x + pull * x, pull_y + pull * y
+        row = opaque(row + 1)
     half_x, half_y = half_widths_km(picks, cell)
     most_x, most_y = abs(pull_x) * half_x, abs(pull_y) * half_y
     # The pulls may be scaled down, not up. This scale asks the most of the shift.
@@ -163,15 +219,29 @@ def _huber_boxes(picks: Picks, rows: Rows, event: int, cell: Cell, ceiling: Sing
     return Boxes(is_left, west, east, south, north)
 
 
+@inline
+def _overlap(first: Boxes, second: Boxes) -> Boxes:
+    west, east = larger(first.west, second.west), smaller(first.east, second.east)
+    south, north = larger(first.south, second.south), smaller(first.north, second.north)
+    is_left = first.is_left & second.is_left & (west <= east) & (south <= north)
+    return Boxes(is_left, west, east, south, north)
+
+
 @subroutine
 def bound(
     picks: Picks, rows: Rows, event: int, cell: Cell, stride: int, ceiling: Single
 ) -> tuple[Boxes, Bowl, Lanes]:
     """What is left of a cell, given planes in every `stride`-th row; and a bowl about its centre
-    with a rim, such that columns above the rim cannot get under the ceiling."""
-    if picks.is_huber:
-        nil = splat(0)
-        flat = Bowl(nil, nil, nil, nil, nil, nil, nil)
-        return _huber_boxes(picks, rows, event, cell, ceiling), flat, nil
-    bowl, rim = _bowl_and_rim(picks, rows, event, stride, ceiling)
-    return _ellipse_boxes(picks, cell, bowl, rim), bowl, rim
+    with a rim, such that columns above the rim cannot get under the ceiling. Huber's norm needs
+    every row."""
+    sums, weight_sum, rim = _discounted_sums(
+        picks, rows, event, stride, _squares_ceiling(picks, ceiling)
+    )
+    bowl = bowl_of_sums(sums, weight_sum)
+    boxes = _ellipse_boxes(picks, cell, bowl, rim)
+    if picks.is_huber and bits(boxes.is_left):
+        fit = _best_fit(picks, cell, sums, weight_sum)
+        for _ in range(_REFITS):
+            fit = _refit(picks, rows, event, cell, fit)
+        boxes = _overlap(boxes, _huber_boxes(picks, rows, event, cell, fit, ceiling))
+    return boxes, bowl, rim

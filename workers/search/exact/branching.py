@@ -27,13 +27,14 @@ _COLUMN = -1  # a tag: nothing is left but to evaluate this column
 # Sizes of cells, in knots. They decide how long the search takes, never what it finds.
 _HOPELESS_SHARE = 0.3  # of all the knots: wider cells are split without a look
 _OVERVIEW_KNOTS = 14  # wider cells are bounded for groups of bands
-_ALL_PICKS_KNOTS = 7
-_NARROW_KNOTS = 5  # in narrower cells, the spread over a band's depths is most of the error
+_ALL_PICKS_KNOTS = 10
+_NARROW_KNOTS = 6  # in narrower cells, the spread over a band's depths is most of the error
 _FINEST_KNOTS = 0.9  # in narrower cells the planes get no better
 _FINEST_SIDE = 10  # knots further apart than this many columns give way to traced planes...
 _TRACED_SHARE = 0.5  # ...in cells under this share of their distance
 _FEW_COLUMNS = 3  # a side on which tracing would cost more than it saves
-_FEW_PICKS = 16
+_FEW_HUBER_COLUMNS = 2  # the same for bounding, since a bowl tells little of Huber's norm
+_FEW_PICKS = 24
 
 
 @inline
@@ -78,7 +79,7 @@ def _stride(knots: Knots, picks: Picks, event: int, cell: Cell) -> int:
     """Some of the picks bound the misfit of all, and in a large cell nearly as well."""
     if picks.is_huber or _side(cell) <= _cells(knots, picks, _ALL_PICKS_KNOTS):
         return 1
-    return max(count_of(picks, event) // _FEW_PICKS, 1)
+    return max((count_of(picks, event) + _FEW_PICKS // 2) // _FEW_PICKS, 1)
 
 
 @inline
@@ -198,9 +199,9 @@ def next_column(
         if bits(boxes.is_left):
             rest = _box_around(boxes, boxes.is_left, Cell(cell.x1, cell.x0, cell.y1, cell.y0))
             if has_sparse_knots:
-                is_last = _side(rest) <= (2 if picks.is_huber else _FEW_COLUMNS)
+                is_last = _side(rest) <= _FEW_COLUMNS
             else:
-                is_last = _side(cell) <= (1 if picks.is_huber else finest)
+                is_last = _side(cell) <= (_FEW_HUBER_COLUMNS if picks.is_huber else finest)
             if is_last:
                 size = _push_columns(stack, size, picks, cell, rest, event, bowl, rim)
             else:
