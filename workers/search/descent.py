@@ -39,7 +39,7 @@ _KEPT_BEND = 0.7  # of the valley's curvature at a band's edge, trusted to go on
 # sqrt(misfit), is a rival and watched closely: the worse the fit, the faster basins trade places.
 _SAFE_LEAD, _SAFE_SHARE = 14, 0.9
 _SAFE_PATIENCE = 3  # how much longer one that trails by more may wait
-_FLANK_PATIENCE = 1  # the same for the far flanks of the best basin, with station terms
+_FLANK_PATIENCE = 0.5  # the same for the far flanks of the best basin, with station terms
 _VISITED = math.inf
 # In Trail.standing: the root of a band's misfit; its least misfit; and its least rise from one
 # depth to the next, which is negative for a fall, and zero unless it only rises or only falls.

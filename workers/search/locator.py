@@ -21,6 +21,7 @@ from workers.search.planes import no_planes
 from workers.search.shots import fit_shots, pack_shots, time_shots
 from workers.search.station_terms import Effort, Fit, Terms
 from workers.search.trail import (
+    PAST_CROSSOVERS,
     Trail,
     empty_trail,
     look_everywhere,
@@ -188,8 +189,10 @@ class Locator:
         return walk_with_rays(*arguments)
 
     def _walking_trail(self, space: ModelSpace) -> Trail:
+        if self.terms is None and (self.picks.is_huber or self.problem.engine != "rays"):
+            return replace(self.trail, rough_bands=self.trail.anchor.shape[1])
         if self.terms is None:
-            return replace(self.trail, rough_bands=self._rough_bands(space))
+            return replace(self.trail, rough_bands=self._rough_bands(space), trust=PAST_CROSSOVERS)
         slack = _SLACK_KM_S * np.median(self.problem.pick_sigma_s) / self.picks.spacing_km
         slack = np.clip(slack, _LEAST_SLACK_CELLS, _MOST_SLACK_CELLS)
         return replace(self.trail, slack_cells=single(slack))
@@ -199,7 +202,7 @@ class Locator:
         velocities can fall."""
         tops_km = self.problem.lattice.axis_km(2)[::WIDTH]
         has_lid = space.has_jumps and any(space.vp_may_fall)
-        if self.picks.is_huber or self.problem.engine != "rays" or space.layered or has_lid:
+        if space.layered or has_lid:
             return len(tops_km)
         pairs = *pairwise(space.vp_nodes), *pairwise(space.vp_vs_nodes)
         jumps_km = [above.depths_km[-1] for above, node in pairs if node.jump]

@@ -29,7 +29,6 @@ _MOST_STEPS = 12
 _LONGEST_STEP_CELLS = 60
 NEGLIGIBLE_GAIN = 1e-3  # the share of an event's misfit that is not worth another evaluation
 _TRUSTED_CELLS = single(4)  # how far from its column a bowl is believed
-_ROUGH_BEND = 0.3  # of a bowl's curvature, trusted where the misfit has kinks
 _ALL_AROUND = 0b111_101_111
 
 
@@ -86,16 +85,17 @@ def _valley(
 
 @inline
 def _doubtful_neighbours(
-    bowl: Bowl, picks: Picks, from_x: int, from_y: int, doubts: int, best: float
+    bowl: Bowl, picks: Picks, trail: Trail, event: int, from_x: int, from_y: int, doubts: int
 ) -> int:
-    """Of some columns around an anchor, as 3 x 3 bits, those that would win if a bowl were much
+    """Of some columns around an anchor, as 3 x 3 bits, those that would win if a bowl were
     flatter. The bowl is that of the column at (`from_x`, `from_y`) from the anchor."""
-    xx, xy, yy = _ROUGH_BEND * bowl.xx, _ROUGH_BEND * bowl.xy, _ROUGH_BEND * bowl.yy
+    bend, gain = trail.trust
+    xx, xy, yy = bend * bowl.xx, bend * bowl.xy, bend * bowl.yy
     flatter, left = Bowl(bowl.misfit, bowl.origin_s, bowl.x, bowl.y, xx, xy, yy), 0
     for bit in range(9):
         east_km = splat(bit // 3 - 1 - from_x) * picks.spacing_km
         north_km = splat(bit % 3 - 1 - from_y) * picks.spacing_km
-        wins = height(flatter, east_km, north_km) < best * (1 - NEGLIGIBLE_GAIN)
+        wins = height(flatter, east_km, north_km) < at(trail.misfit, event) * (1 - gain)
         left |= (bits(wins) != 0) << bit
     return doubts & left
 
@@ -112,7 +112,7 @@ def _try_neighbours(
         if doubts >> bit & 1 and 0 <= x < picks.shape[0] and 0 <= y < picks.shape[1]:
             bowl = bowl_at(times, picks, rows, memo, event, x, y, band, CLOSELY)
             keep_if_best(trail, picks, bowl.misfit, bowl.origin_s, event, x, y, band)
-            doubts = _doubtful_neighbours(bowl, picks, east, north, doubts, at(trail.misfit, event))
+            doubts = _doubtful_neighbours(bowl, picks, trail, event, east, north, doubts)
 
 
 @inline
@@ -134,7 +134,7 @@ def settle(
         x, y, reached = x + step_x, y + step_y, least(bowl.misfit)
         keep_if_best(trail, picks, bowl.misfit, bowl.origin_s, event, x, y, band)
         if band < trail.rough_bands:
-            doubts = _doubtful_neighbours(bowl, picks, 0, 0, _ALL_AROUND, at(trail.misfit, event))
+            doubts = _doubtful_neighbours(bowl, picks, trail, event, 0, 0, _ALL_AROUND)
         east_km, north_km = _bottom_in_lattice(bowl, picks, x, y)
         lowest, east, north = _best_nodes(bowl, east_km, north_km, picks, x, y)
         valley = _valley(bowl, east_km, north_km, picks, x, y, _TRUSTED_CELLS)

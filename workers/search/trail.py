@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,18 @@ _LEAST_OVERTAKING = 8  # for events with few picks, whose basins are shallow and
 _NOT_A_BAND = math.nan
 
 
+class Trust(NamedTuple):
+    """Where the misfit has kinks, which columns around the best one are tried."""
+
+    bend: Single  # those that would win if the bowl had only this share of its curvature
+    gain: Single  # by this share of the misfit
+
+
+# Few picks cross from one wave to another within a cell. Outliers and marching errors are common.
+PAST_CROSSOVERS = Trust(single(0.85), single(1e-4))
+PAST_ANY_KINKS = Trust(single(0.3), single(1e-3))
+
+
 @dataclass(frozen=True, eq=False)
 class Trail(Bundle):
     """What the search remembers of each event from one model to the next."""
@@ -44,6 +57,7 @@ class Trail(Bundle):
     # Outliers, jumps or marching errors put kinks in the misfit, so bowls are trusted less in
     # this many bands from the top.
     rough_bands: int
+    trust: Trust
     # With station terms the minimum between the nodes is wanted, as planes taken from a column
     # within this many cells of it. Zero asks for the best node.
     slack_cells: Single
@@ -68,6 +82,7 @@ def empty_trail(picks: Picks, planes: Planes) -> Trail:
         (1 / np.maximum(_OVERTAKING_RATE * spread, _LEAST_OVERTAKING)).astype(np.float32),
         np.arange(n_events),
         0,
+        PAST_ANY_KINKS,
         single(0),
         planes,
     )
