@@ -88,12 +88,16 @@ class Certification:
         if self.method != "fast":
             return f"Certified: every model was scored with the {self.method} search."
         found = self.statistics
+        certified, at_random = counted(found["n_certified"], "model"), found["n_sample"]
+        differing = f"{found['n_differing']:,} of them"
+        if at_random == found["n_certified"]:  # only a small grid is sampled whole
+            certified = f"the whole grid ({certified}) with the exact search"
+        else:
+            certified += f" with the exact search: the best ones and {at_random:,} at random"
+            differing += f" ({found['n_sample_differing']:,} of the random ones)"
         return (
-            f"Certified {counted(found['n_certified'], 'model')} with the exact search: the "
-            "best ones and "
-            f"{found['n_sample']:,} at random. The fast search differed by over "
-            f"{DIFFERENCE_PERCENT} % in {found['n_differing']:,} of them "
-            f"({found['n_sample_differing']:,} of the random ones); the median difference was "
+            f"Certified {certified}. The fast search differed by over {DIFFERENCE_PERCENT} % in "
+            f"{differing}; the median difference was "
             f"{found['median_difference_percent']:.3f} % and the largest "
             f"{found['largest_difference_percent']:.3f} %. "
             + ("Another model won." if found["winner_changed"] else "The winner stood.")

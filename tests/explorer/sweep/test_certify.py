@@ -43,6 +43,13 @@ def test_without_a_gap_it_stops_at_the_best_and_the_sample():
     assert (found.statistics["n_sample"], found.statistics["n_differing"]) == (200, 0)
 
 
+def test_a_grid_that_was_checked_whole_is_not_called_a_sample():
+    small, large = (np.arange(100.0, 100 + count) for count in (145, 5000))
+    assert "the whole grid (145 models)" in certified(small, small).summary()
+    assert "random" not in certified(small, small).summary()
+    assert "the best ones and 200 at random" in certified(large, large).summary()
+
+
 @given(st.integers(1, 3000), st.floats(0, 0.2), st.integers(0, 1000))
 def test_no_uncertified_model_could_win(n_models, worst_gap, seed):
     rng = np.random.default_rng(seed)
