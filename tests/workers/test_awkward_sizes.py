@@ -9,6 +9,7 @@ from tests.workers.networks import GRADIENT, medium, misfit_by_definition, netwo
 from workers.location import fit_at, octree, pick_tables, region
 from workers.problem import Lattice
 from workers.scoring import locate, nodes_near_minimum, score_models
+from workers.times.splines import Splines, shoot_rays
 from workers.times.volume import solve_fields, trace_rays
 from workers.volume import Nodes, Volume
 
@@ -106,3 +107,19 @@ def test_3d_rays_reach_every_corner_and_beyond(n_sources):
         distance_km = np.linalg.norm(end_km - source_km[source], axis=1)
         np.testing.assert_allclose(rays.time_s, distance_km / 4.8, rtol=0.201)
         np.testing.assert_allclose(rays.sensitivity.sum(axis=1), -rays.time_s, rtol=1e-4)
+
+
+@sizes
+def test_shot_rays_reach_every_corner_and_beyond(n_depths, monkeypatch):
+    monkeypatch.setattr("workers.times.splines.rays._USUAL_ENTRIES", 3)
+    rng = np.random.default_rng(n_depths)
+    nodes = Nodes(np.array([1.0, 2.0]), np.array([0, 1, 3.0]), np.linspace(0, 3, n_depths + 1))
+    splines = Splines(nodes, rng.uniform(4, 6, (2, *nodes.shape)))
+    for n_rays, n_vertices in zip([0, *SIZES], [2, *SIZES[::-1]], strict=True):
+        start_km, end_km = rng.choice([-3.0, 0, 1, 3, 6], (2, n_rays, 3))
+        guides_km = list(np.linspace(start_km, end_km, n_vertices, axis=1))
+        rays = shoot_rays(splines, 0, guides_km, step_km=0.5)
+        distance_km = np.linalg.norm(end_km - start_km, axis=1) * (n_vertices > 1)
+        np.testing.assert_allclose(rays.time_s, distance_km / 4.8, rtol=0.201)
+        np.testing.assert_allclose(rays.sensitivity.sum(axis=1), -rays.time_s, rtol=1e-4)
+        np.testing.assert_allclose(np.linalg.norm(rays.leaving, axis=1), 1, rtol=1e-4)
