@@ -20,6 +20,7 @@ nav:
       - wadati.md
   - Three dimensions:
       - tomography.md
+      - tomography-methods.md
   - Using it:
       - queries.md
       - report.md

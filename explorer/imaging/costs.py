@@ -26,7 +26,7 @@ def _entries(plan: Plan) -> np.ndarray:
         )
         for n, planes in enumerate(plan.nodes)
     )
-    return 12 + 4 * np.asarray(crossed)
+    return plan.method.entries * (12 + 4 * np.asarray(crossed))
 
 
 def driver_bytes(n_nodes: int, plan: Plan | None = None) -> float:
@@ -34,13 +34,14 @@ def driver_bytes(n_nodes: int, plan: Plan | None = None) -> float:
     of_rays = (
         0 if plan is None else _entries(plan) * _DRIVER_BYTES_PER_ENTRY + _DRIVER_BYTES_PER_PICK
     )
-    return float(_DRIVER_BYTES_PER_NODE * n_nodes + np.sum(of_rays))
+    per_node = _DRIVER_BYTES_PER_NODE + (0 if plan is None else plan.method.volume_bytes)
+    return float(per_node * n_nodes + np.sum(of_rays))
 
 
 def worker_bytes(plan: Plan) -> float:
     """For the largest task."""
     entries = _entries(plan)
-    return _WORKER_BYTES_PER_NODE * plan.nodes.size + max(
+    return (_WORKER_BYTES_PER_NODE + plan.method.volume_bytes) * plan.nodes.size + max(
         field_bytes(group.lattice, len(group.stations))
         + _WORKER_BYTES_PER_ENTRY * float(entries[group.picks].sum())
         for group in plan.tracer.groups
@@ -57,17 +58,25 @@ def require_memory(n_nodes: int, needed_bytes: float, available_bytes: float, wh
         )
 
 
+def _blocks(plan: Plan) -> str:
+    if plan.method.basis is None:
+        return ""
+    sizes = ", ".join(f"{size_km:g}" for size_km in plan.block_km)
+    return f"They make {plan.method.basis.shape[1]:,} blocks, from the top down {sizes} km wide. "
+
+
 def describe(plan: Plan) -> str:
     """The grid and its costs, as a line to print."""
     fields = sum(np.prod(group.lattice.shape) * len(group.stations) for group in plan.tracer.groups)
     seconds = _USUAL_ITERATIONS * (
         _SECONDS_PER_FIELD_NODE * fields
-        + _SECONDS_PER_ENTRY * _entries(plan).sum()
+        + _SECONDS_PER_ENTRY * plan.method.effort * _entries(plan).sum()
         + _SECONDS_PER_NODE * plan.nodes.size
     )
     return (
         "Nodes: {} x {} x {}, ".format(*plan.nodes.shape)
         + "{:g} km apart and {:g} km in depth where the rays are. ".format(*plan.spacing_km)
+        + _blocks(plan)
         + f"Expect about {format_duration(seconds)} of one core, and "
         f"{driver_bytes(plan.nodes.size, plan) / 1e9:.1f} GB for the equations."
     )

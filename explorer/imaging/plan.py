@@ -12,6 +12,7 @@ import pandas as pd
 
 from explorer import plausibility
 from explorer.errors import InputError
+from explorer.imaging import methods
 from explorer.imaging.source import Source, choices_of
 from explorer.settings import TomographySettings
 from explorer.store import TomographyStore, Variable
@@ -21,11 +22,12 @@ from explorer.volume_model import VolumeModel
 from explorer.wording import counted_reason
 from workers.inversion.tomography import spacing
 from workers.inversion.tomography.joint import Limits, State
+from workers.inversion.tomography.methods import Method
 from workers.inversion.tomography.stages import Choices, Course, Remember
 from workers.inversion.tomography.tracing import Traced, Tracer
 from workers.location import box_of
 from workers.problem import Floats, P, Problem
-from workers.volume import Nodes, Volume, turned
+from workers.volume import Nodes, turned
 
 _FEWEST_PICKS = 5  # four only locate an earthquake
 _FEWEST_EVENTS = 10
@@ -66,6 +68,7 @@ class Plan:
     spacing_km: tuple[float, float]
     start: State
     box_km: Floats  # (2, event, 3)
+    block_km: tuple[float, ...] = ()  # in each layer, if the model is one of blocks
 
     @property
     def settings(self) -> TomographySettings:
@@ -98,10 +101,19 @@ class Plan:
         return counts & (np.cumsum(counts) % _HELD_OUT_EVERY == 0)
 
     @cached_property
+    def method(self) -> Method:
+        """What the values on the nodes stand for."""
+        return methods.method_of(self.settings, self.nodes, self.block_km)
+
+    def ln_velocity_of(self, start: VelocityModel) -> Floats:
+        """A 1-D start as this method has it on the nodes, with the known velocities put in."""
+        return methods.start_of(self.settings, self.method, start)
+
+    @cached_property
     def tracer(self) -> Tracer:
         """What the workers need."""
         box_km = np.array([self.box_km[0].min(axis=0), self.box_km[1].max(axis=0)])
-        return Tracer(self.problem, self.nodes, box_km)
+        return Tracer(self.problem, self.method, box_km)
 
     @cached_property
     def limits(self) -> Limits:
@@ -115,7 +127,8 @@ class Plan:
         choices = Choices(*(getattr(self.settings, name) for name in Choices._fields))
         return Course(
             self.problem, self.nodes, self.spacing_km, self.limits, self.is_held_out, choices,
-            trace, remember,
+            trace, remember, self.method.basis, methods.steps_of(self.settings),
+            methods.held_precision(self.settings, self.method),
         )  # fmt: skip
 
     def gauge_s(self, term_s: Floats) -> float:
@@ -128,19 +141,22 @@ class Plan:
         return float(term_s[problem.reference_station if is_fixed else with_p, P].mean())
 
     def model_of(self, state: State, rays: np.ndarray | None = None) -> VolumeModel:
-        """A state's model, with the study's fixed delays added to its terms."""
-        study, shape = self.study, (2, *self.nodes.shape)
+        """A state's model, with the study's fixed delays added to its terms.
+
+        Splines and blocks are given on finer nodes than the plan's: see `Method.on_volume`.
+        """
+        study = self.study
         delay_s = fixed_delays(study) + state.term_s - self.gauge_s(state.term_s)
         delays = study.stations[["station"]].assign(
             **dict(zip(DELAY_COLUMNS, delay_s.T, strict=True))
         )
         return VolumeModel(
-            Volume(self.nodes, np.exp(state.ln_velocity).reshape(shape)),
+            self.method.volume(state.ln_velocity),
             study.projection,
             self.settings.rotation_deg,
             study.settings.volume.earth,
             delays,
-            None if rays is None else rays.reshape(shape),
+            None if rays is None else self.method.on_volume(rays),
         )
 
     def to_group(self) -> tuple[dict[str, Variable], dict[str, Any]]:
@@ -152,7 +168,8 @@ class Plan:
             **{name: Variable((name,), planes) for name, planes in self.nodes._asdict().items()},
             **state_variables(self.start),
         }
-        return variables, {"left_out": self.left_out, "spacing_km": self.spacing_km}
+        facts = ("left_out", "spacing_km", "block_km")
+        return variables, {name: getattr(self, name) for name in facts}
 
     @classmethod
     def of_store(cls, store: TomographyStore) -> Self:
@@ -167,6 +184,7 @@ class Plan:
             tuple(facts["spacing_km"]),
             state_of(arrays),
             arrays["box_km"],
+            tuple(facts.get("block_km", ())),
         )
 
 
@@ -236,16 +254,17 @@ def _usual_spacing_km(
     """The spacing in which roughness is measured: that of given planes, where there are any."""
     level, down = (
         [step for planes in axes if planes for step in np.diff(planes)]
-        for axes in ((settings.x_km, settings.y_km), (settings.depth_km,))
+        for axes in ((settings.x_km, settings.y_km), (settings.depth_km, settings.interfaces_km))
     )
-    return float(np.median(level or for_rays[0])), float(np.median(down or for_rays[1]))
+    level = level or [min(settings.block_km or for_rays[:1])]
+    return float(np.median(level)), float(np.median(down or for_rays[1]))
 
 
 def count_nodes(
     settings: TomographySettings, size_km: Floats, spacing_km: tuple[float, float]
 ) -> int:
     """The fewest nodes that the settings put in a box of this size."""
-    given = settings.x_km, settings.y_km, settings.depth_km
+    given = settings.x_km, settings.y_km, settings.depth_km or settings.interfaces_km
     steps_km = spacing_km[0], *spacing_km
     return math.prod(
         len(planes) if planes else int(side_km / step_km) + 1
@@ -271,12 +290,13 @@ def make_plan(
     position_km = np.clip(position_km, *box_km)
     admit(count_nodes(settings, np.ptp(spacing.core_km(problem, position_km), axis=0), spacing_km))
     chosen = spacing.nodes_for_rays(problem, position_km, source.start.medium, spacing_km)
-    nodes = Nodes(
-        *(np.array(getattr(settings, name) or own, float) for name, own in chosen._asdict().items())
-    )
+    nodes = methods.nodes_of(settings, chosen, spacing_km[1])
     admit(nodes.size)
+    block_km = methods.block_sizes_km(settings, nodes, problem, position_km, spacing_km[0])
+    method = methods.method_of(settings, nodes, block_km)
     reach_km = np.full(problem.n_events, spacing_km[1])
-    start = State(
-        spacing.on_nodes(source.start.medium, nodes), source.term_s, position_km, reach_km
+    ln_velocity = methods.start_of(settings, method, source.start)
+    start = State(ln_velocity, source.term_s, position_km, reach_km)
+    return Plan(
+        whole, is_usable, left_out, source.start, nodes, spacing_km, start, box_km, block_km
     )
-    return Plan(whole, is_usable, left_out, source.start, nodes, spacing_km, start, box_km)

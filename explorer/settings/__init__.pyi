@@ -6,6 +6,7 @@ from .sections import Center as Center
 from .sections import SelectSettings as SelectSettings
 from .sections import Settings as Settings
 from .sections import VolumeSettings as VolumeSettings
+from .tomography import Hold as Hold
 from .tomography import TomographySettings as TomographySettings
 from .writing import settings_text as settings_text
 from .writing import toml_value as toml_value

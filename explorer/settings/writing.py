@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from explorer.settings.sections import FILE_KEYS, Settings
 
 _NAMES_PER_LINE = 8
@@ -18,6 +20,8 @@ def _key(key: str) -> str:
 
 def toml_value(value: Any) -> str:
     """A value on one line."""
+    if isinstance(value, BaseModel):
+        value = value.model_dump(exclude_none=True)
     if isinstance(value, dict):
         pairs = (f"{_key(key)} = {toml_value(item)}" for key, item in value.items())
         return f"{{ {', '.join(pairs)} }}"

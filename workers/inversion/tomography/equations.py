@@ -24,12 +24,14 @@ class Equations:
     precision: Floats  # (pick,): zero for a pick that is not fitted
     modes: sparse.csr_array  # of `event_modes`
     penalty: Penalty
+    step_rows: sparse.csr_array | None = None  # damping of the step itself
 
     @cached_property
     def penalty_rows(self) -> sparse.csr_array:
-        """Those of the model and of the terms together."""
-        _, of_model, of_terms, _ = self.penalty
-        return of_model if of_terms is None else sparse.block_diag([of_model, of_terms], "csr")
+        """Those of the model, of the terms and of the step together."""
+        rows, of_terms = self.penalty.model_rows, self.penalty.term_rows
+        rows = rows if of_terms is None else sparse.block_diag([rows, of_terms], "csr")
+        return rows if self.step_rows is None else sparse.vstack([rows, self.step_rows], "csr")
 
     def parts(self, unknowns: Floats) -> tuple[Floats, Floats]:
         """As (phase, column) changes of ln velocity, and terms by channel, which may be none."""
@@ -72,7 +74,9 @@ class Equations:
 
     def right_side(self, residual_s: Floats, penalty_residuals: Floats) -> Floats:
         """What a step should explain."""
-        return np.concatenate([self.unexplained(self.precision * residual_s), -penalty_residuals])
+        of_picks = self.unexplained(self.precision * residual_s)
+        of_step = np.zeros(0 if self.step_rows is None else self.step_rows.shape[0])
+        return np.concatenate([of_picks, -penalty_residuals, of_step])
 
     def solve(self, right_side: Floats, is_free: np.ndarray) -> Floats:
         """The least-squares step of the free unknowns, by LSMR on columns of unit length."""

@@ -1,6 +1,6 @@
 """Gauss-Newton steps on velocities, station terms and hypocentres together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,11 +17,11 @@ from workers.inversion.tomography.events import (
     robust_precision,
 )
 from workers.inversion.tomography.penalty import Penalty
+from workers.inversion.tomography.steps import Steps
 from workers.inversion.tomography.tracing import Traced
 from workers.problem import Floats, P, Problem, S
 
 _LARGEST_CHANGE = 0.15  # of ln velocity in one step
-_STRIDES = (1.0, 0.4, 0.1)
 _LEAST_REACH = 0.01  # of the widest
 _ON_LIMIT = 1e-9
 
@@ -73,6 +73,7 @@ class JointInversion:
     penalty: Penalty
     limits: Limits
     trace: Callable[[Floats, Floats], Traced]  # of ln velocity and positions
+    steps: Steps = Steps()  # noqa: RUF009 (a tuple)
 
     def fits(self, state: State, traced: Traced) -> EventFits:
         """Every event's misfit where it stands."""
@@ -86,7 +87,7 @@ class JointInversion:
 
     def equations(self, state: State, traced: Traced, fits: EventFits) -> Equations:
         """Those of a step from here. A ray that is not sound has no part in them."""
-        problem, sensitivity = self.problem, traced.sensitivity
+        problem, sensitivity = self.problem, traced.sensitivity.on(self.penalty.basis)
         precision = robust_precision(problem, fits.residual_s)
         is_used = self.is_fitted[problem.pick_event] & (traced.status == 0)
         depth_km = self.limits.box_km[:, :, 2]
@@ -94,8 +95,6 @@ class JointInversion:
         # A trace of weight keeps the origin time of an unused event determined.
         weight = precision * np.where(is_used, 1, 1e-6)
         modes = event_modes(problem, traced.gradient_s_km, weight, on_face, state.reach_km)
-        if self.penalty.n_planes:
-            sensitivity = sensitivity.by_plane(self.penalty.n_planes)
         return Equations(
             sensitivity, problem.pick_channel, precision * is_used, modes, self.penalty
         )
@@ -104,29 +103,38 @@ class JointInversion:
         """All but those that press on a limit, and Vp/Vs if there are no S picks."""
         is_free = np.ones(len(downhill), dtype=bool)
         count = self.penalty.model_rows.shape[1]
-        if not self.penalty.n_planes:
-            on_least, on_greatest = self.limits.reached(state.ln_velocity, self.penalty.reference)
+        if not self.penalty.is_flat:
+            reached = self.limits.reached(state.ln_velocity, self.penalty.reference)
+            on_least, on_greatest = reached[..., self.penalty.leaders]
             is_free[:count] = ~np.where(downhill[:count] < 0, on_least.ravel(), on_greatest.ravel())
         is_free[count // 2 : count] &= (self.problem.pick_phase == S).any()
         return is_free
 
+    def _trials(
+        self, state: State, traced: Traced, fits: EventFits
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """The ln velocities and the terms to try, the boldest first."""
+        problem, penalty = self.problem, self.penalty
+        weighted = traced.gradient_s_km * robust_precision(problem, fits.residual_s)[:, None]
+        damped = state._replace(reach_km=self.steps.reach_km(problem, weighted, state.reach_km))
+        rows = penalty.residuals(state.ln_velocity, state.term_s)
+        for equations in self.steps.damped(self.equations(damped, traced, fits)):
+            right_side = equations.right_side(fits.residual_s, rows)
+            is_free = self._free_unknowns(state, equations.backward(right_side))
+            ln_change, term_change_s = equations.parts(equations.solve(right_side, is_free))
+            ln_change = penalty.on_nodes(ln_change)
+            term_change_s = term_change_s.reshape(-1, 2) if len(term_change_s) else np.zeros(2)
+            whole = _LARGEST_CHANGE / max(np.abs(ln_change).max(), _LARGEST_CHANGE)
+            for stride in self.steps.strides:
+                ln_velocity = state.ln_velocity + stride * whole * ln_change
+                term_s = state.term_s + stride * whole * term_change_s
+                yield self.limits.clipped(ln_velocity, penalty.reference), term_s
+
     def step(self, state: State, traced: Traced) -> tuple[State, Traced]:
         """A state with a lower objective, and its rays; or the same ones, if none is found."""
         fits = self.fits(state, traced)
-        equations = self.equations(state, traced, fits)
-        rows = self.penalty.residuals(state.ln_velocity, state.term_s)
-        right_side = equations.right_side(fits.residual_s, rows)
-        is_free = self._free_unknowns(state, equations.backward(right_side))
-        ln_change, term_change_s = equations.parts(equations.solve(right_side, is_free))
-        ln_change = np.tile(ln_change, state.ln_velocity.shape[1] // ln_change.shape[1])
-        term_change_s = term_change_s.reshape(-1, 2) if len(term_change_s) else np.zeros(2)
-        whole = _LARGEST_CHANGE / max(np.abs(ln_change).max(), _LARGEST_CHANGE)
-
         objective, reach_km = self.objective(state, fits), state.reach_km
-        for stride in _STRIDES:
-            ln_velocity = state.ln_velocity + stride * whole * ln_change
-            ln_velocity = self.limits.clipped(ln_velocity, self.penalty.reference)
-            term_s = state.term_s + stride * whole * term_change_s
+        for ln_velocity, term_s in self._trials(state, traced, fits):
             trial, foreseen = self._followed(state, traced, ln_velocity, term_s, reach_km)
             trial_traced = self.trace(trial.ln_velocity, trial.position_km)
             trial_fits = self.fits(trial, trial_traced)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from workers.problem import Floats, P, S
+from workers.problem import Floats, Integers, P, S
 from workers.volume import Nodes
 
 Parameters = Literal["vp_vs", "vs", "product"]
@@ -36,12 +36,27 @@ class Penalty(NamedTuple):
     reference: Floats  # (phase, node): ln velocity
     model_rows: sparse.csr_array
     term_rows: sparse.csr_array | None  # None if the terms are held
-    n_planes: int = 0  # if not zero, the model's unknowns are one for each plane of depth
+    # (node, unknown), of `basis_of`: the nodes that change together, as a block's or a plane's do.
+    # None if each node has its own unknowns.
+    basis: sparse.csr_array | None = None
+    is_flat: bool = False  # whether those are planes of depth
+
+    @property
+    def leaders(self) -> Integers | slice:
+        """A node for each unknown."""
+        if self.basis is None:
+            return slice(None)
+        node, unknown = self.basis.nonzero()
+        return np.asarray(node[np.unique(unknown, return_index=True)[1]])
 
     def model_unknowns(self, ln_velocity: Floats) -> Floats:
         """Those of a (phase, node) model."""
-        change = (ln_velocity - self.reference)[:, : self.n_planes or None]
+        change = (ln_velocity - self.reference)[:, self.leaders]
         return np.concatenate([change[P], change[P] - change[S]])
+
+    def on_nodes(self, ln_change: Floats) -> Floats:
+        """The (phase, node) changes that (phase, unknown) ones stand for."""
+        return ln_change if self.basis is None else (self.basis @ ln_change.T).T
 
     def residuals(self, ln_velocity: Floats, term_s: Floats) -> Floats:
         """The value of each row."""
@@ -49,6 +64,24 @@ class Penalty(NamedTuple):
         if self.term_rows is None:
             return of_model
         return np.concatenate([of_model, self.term_rows @ term_s.ravel()])
+
+
+def basis_of(unknown: Integers) -> sparse.csr_array:
+    """The (node, unknown) ones that give each node this unknown; none if it is negative."""
+    node = np.flatnonzero(unknown >= 0).astype(np.int32)
+    ones = np.ones(len(node), np.float32), (node, unknown[node].astype(np.int32))
+    return sparse.csr_array(ones, shape=(len(unknown), unknown.max() + 1))
+
+
+def rows_on(rows: sparse.csr_array, basis: sparse.csr_array | None) -> sparse.csr_array:
+    """A model's rows for the unknowns of a basis."""
+    return rows if basis is None else rows @ sparse.block_diag([basis, basis], "csr")
+
+
+def holding_rows(precision: Floats) -> sparse.csr_array:
+    """A prior on ln Vp and ln Vs at each node whose precision, 1 / sigma, is not zero."""
+    held = sparse.diags_array(precision, format="csr")[np.flatnonzero(precision)]
+    return sparse.csr_array(sparse.kron([[1, 0], [1, -1]], held))
 
 
 def _widths(planes: Floats) -> Floats:

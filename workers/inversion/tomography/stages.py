@@ -6,16 +6,21 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from workers.inversion.tomography.joint import JointInversion, Limits, State
 from workers.inversion.tomography.penalty import (
     Parameters,
     Penalty,
+    basis_of,
+    holding_rows,
     in_spacings,
     model_rows,
     robust_spread,
+    rows_on,
     term_rows,
 )
+from workers.inversion.tomography.steps import Steps
 from workers.inversion.tomography.tracing import Traced
 from workers.problem import Floats, Problem, S
 from workers.volume import Nodes
@@ -101,6 +106,9 @@ class Course:
     choices: Choices
     trace: Callable[[Floats, Floats], Traced]
     remember: Remember = lambda stage, number, compute: compute()
+    basis: sparse.csr_array | None = None  # of the 3-D stages' penalty
+    steps: Steps = Steps()  # noqa: RUF009 (a tuple); those of the 3-D stages
+    held: Floats | None = None  # (node,): 1 / sigma of ln velocity about the start; 0 if unknown
     _latest: tuple[State, Traced] | None = field(default=None, repr=False)
 
     def traced(self, state: State) -> Traced:
@@ -123,13 +131,14 @@ class Course:
     def _inversion(self, before: Iteration, penalty: Penalty, fitted: np.ndarray) -> JointInversion:
         huber_sigmas = self.choices.huber_sigmas or _HUBER_SPREADS * self.spread(before.residual_s)
         problem = replace(self.problem, huber_sigmas=huber_sigmas)
-        return JointInversion(problem, fitted, penalty, self.limits, self.trace)
+        steps = Steps() if penalty.is_flat else self.steps
+        return JointInversion(problem, fitted, penalty, self.limits, self.trace, steps)
 
     def _with_terms(self, penalty: Penalty, before: Iteration) -> Penalty:
         problem, term_s, spread = self.problem, before.state.term_s, self.spread(before.residual_s)
         counts = np.bincount(problem.pick_channel, minlength=term_s.size)
         least_s = _LEAST_TERM_SIGMAS * spread * float(np.median(problem.pick_sigma_s))
-        if penalty.n_planes:  # the start may have brought no terms: allow for what it leaves
+        if penalty.is_flat:  # the start may have brought no terms: allow for what it leaves
             left_s = np.bincount(problem.pick_channel, before.residual_s, term_s.size)
             term_s = term_s + (left_s / (counts + 1)).reshape(-1, 2)
             weight, station_km = np.full(len(counts), _FLAT_TERM_WEIGHT), None
@@ -173,11 +182,19 @@ class Course:
         return self.remember(START, 0, compute)
 
     def fit_flat(self, start: State) -> Iteration:
-        """The 1-D model with station terms on these nodes, which the 3-D model has to beat."""
+        """The 1-D model with station terms on these nodes, which the 3-D model has to beat.
+
+        Nodes that are held keep the start's values, to which the later stages then hold them.
+        """
         before = self._begin(start)
         spread, planes = self.spread(before.residual_s), in_spacings(self.nodes, self.spacing_km)[2]
         rows = model_rows([planes], spread * _PLANE_SMOOTHING, spread * _PLANE_DAMPING, "vp_vs")
-        penalty = self._with_terms(Penalty(start.ln_velocity, rows, None, len(planes)), before)
+        is_free = np.ones(self.nodes.size, dtype=bool) if self.held is None else self.held == 0
+        has_free = is_free.reshape(-1, len(planes)).any(axis=0)
+        unknown = np.where(has_free, np.cumsum(has_free) - 1, -1)
+        basis = basis_of(np.where(is_free, np.resize(unknown, len(is_free)), -1))
+        rows = rows[:, np.flatnonzero(np.tile(has_free, 2))]
+        penalty = self._with_terms(Penalty(start.ln_velocity, rows, None, basis, True), before)
         inversion = self._inversion(before, penalty, ~self.is_held_out)
         return self.descend(FLAT, inversion, start)[0]
 
@@ -192,7 +209,10 @@ class Course:
             s_rays = self.traced(before.state).sensitivity.ray_counts()[S]
         axes = in_spacings(self.nodes, self.spacing_km)
         rows = model_rows(axes, smoothing, damping, choices.parameters, s_rays)
-        penalty = Penalty(reference, rows, None)
+        if self.held is not None:
+            of_held = holding_rows(self.spread(before.residual_s) * self.held)
+            rows = sparse.vstack([rows, of_held], "csr")
+        penalty = Penalty(reference, rows_on(rows, self.basis), None, self.basis)
         if choices.station_terms:
             penalty = self._with_terms(penalty, before)
         return self._inversion(before, penalty, fitted)

@@ -8,20 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from workers.inversion.tomography.methods import Method
+from workers.inversion.tomography.methods.wavefronts import Wanted
 from workers.problem import Floats, Integers, Lattice, P, Problem, S
-from workers.times.volume import (
-    LANES,
-    Rays,
-    field_lattice,
-    field_spacing_km,
-    ray_step_km,
-    solve_fields,
-    trace_rays,
-)
-from workers.volume import Nodes, Volume
-
-# Bending mends what a coarse field gets wrong, so far stations need not have a fine one.
-_MOST_FIELD_NODES = 200_000
+from workers.times.volume import LANES, Rays, ray_step_km, solve_fields
+from workers.volume import Nodes
 
 
 class Sensitivity(NamedTuple):
@@ -59,11 +50,11 @@ class Sensitivity(NamedTuple):
         """How many rays touch each (phase, column)."""
         return np.array([np.bincount(m.indices, minlength=self.n_columns) for m in self.matrices])
 
-    def by_plane(self, n_planes: int) -> "Sensitivity":
-        """For a model that changes with depth alone."""
-        nodes = np.arange(self.n_columns, dtype=np.int32)
-        planes = sparse.csr_array((np.ones(len(nodes), np.float32), (nodes, nodes % n_planes)))
-        return Sensitivity(tuple(matrix @ planes for matrix in self.matrices), self.picks)
+    def on(self, basis: sparse.csr_array | None) -> "Sensitivity":
+        """By the unknowns of a penalty's basis."""
+        if basis is None:
+            return self
+        return Sensitivity(tuple(matrix @ basis for matrix in self.matrices), self.picks)
 
 
 class Traced(NamedTuple):
@@ -90,8 +81,13 @@ class Tracer:
     """The rays of a problem, whose events stay within a box."""
 
     problem: Problem  # in the grid's own axes
-    nodes: Nodes
+    method: Method
     box_km: Floats  # (2, 3)
+
+    @property
+    def nodes(self) -> Nodes:
+        """Those of the models that it is given."""
+        return self.method.nodes
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -112,23 +108,17 @@ class Tracer:
 
     def _lattice(self, stations: Integers) -> Lattice:
         points_km = np.concatenate([self.box_km, self.problem.station_km[stations]])
-        spacing_km = field_spacing_km(self.nodes, points_km)
-        while True:
-            lattice = field_lattice(self.nodes, points_km, spacing_km, self.problem.earth_radius_km)
-            if np.prod(lattice.shape, dtype=float) <= _MOST_FIELD_NODES:
-                return lattice
-            spacing_km *= 1.1
+        return self.method.lattice(points_km, self.problem.earth_radius_km)
 
     def trace_group(self, number: int, ln_velocity: Floats, position_km: Floats) -> Rays:
         """The rays of one group, in a (phase, node) model."""
         problem, (phase, stations, picks, lattice) = self.problem, self.groups[number]
-        volume = Volume(self.nodes, np.exp(ln_velocity).reshape(2, *self.nodes.shape))
-        sources_km = problem.station_km[stations]
-        fields = solve_fields(volume, phase, sources_km, lattice, problem.earth_radius_km)
+        guide, sources_km = self.method.guide(ln_velocity), problem.station_km[stations]
+        fields = solve_fields(guide, phase, sources_km, lattice, problem.earth_radius_km)
         source = np.searchsorted(stations, problem.pick_station[picks])
         end_km = position_km[problem.pick_event[picks]]
         step_km = ray_step_km(self.nodes, np.concatenate([self.box_km, sources_km]))
-        return trace_rays(volume, phase, fields, source, end_km, step_km=step_km)
+        return self.method.rays(ln_velocity, Wanted(guide, phase, fields, source, end_km, step_km))
 
     def joined(self, parts: Sequence[Rays]) -> Traced:
         """The rays of all groups, in the order of the picks."""
