@@ -134,7 +134,7 @@ class Marcher:
 
 def _descend(field: NDArray[np.float32], starts: Floats, source: Floats, segments: int) -> Floats:
     """The (3, ray, point) paths down a field to its source, in segments of equal length."""
-    slopes = np.gradient(field)
+    slopes = [np.asarray(slope) for slope in np.gradient(field)]
     points = [starts]
     while (going := np.linalg.norm(points[-1] - source, axis=0) > _SOURCE_CELLS).any():
         if len(points) > 2 * sum(field.shape):
