@@ -1,6 +1,7 @@
 import re
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from hypothesis import given
@@ -11,6 +12,11 @@ from explorer.settings import Settings, load_settings
 from explorer.settings.writing import settings_text, toml_value
 
 DATA = '[data]\npicks = "picks.csv"\nstations = "stations.csv"\n'
+# An optional table is annotated as `Table | None`.
+KEYS = {
+    name: list((get_args(field.annotation) or [field.annotation])[0].model_fields)
+    for name, field in Settings.model_fields.items()
+}
 
 
 @pytest.fixture
@@ -169,8 +175,8 @@ def test_any_text_stays_text(text):
 
 @given(st.data())
 def test_a_wrong_value_anywhere_gives_a_message_or_settings(tmp_path_factory, data):
-    table = data.draw(st.sampled_from(list(Settings.model_fields)))
-    key = data.draw(st.sampled_from(list(Settings.model_fields[table].annotation.model_fields)))
+    table = data.draw(st.sampled_from(list(KEYS)))
+    key = data.draw(st.sampled_from(KEYS[table]))
     atoms = st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False)
     keys = st.sampled_from(["min", "max", "step", "value", "depth_km", "latitude", "x"])
     values = st.recursive(
@@ -189,7 +195,4 @@ def test_a_wrong_value_anywhere_gives_a_message_or_settings(tmp_path_factory, da
 def test_every_setting_is_in_the_manual():
     docs = Path(__file__).resolve().parents[3] / "docs"
     manual = "".join(page.read_text("utf-8") for page in docs.glob("*.md"))
-    keys = [
-        key for table in Settings.model_fields.values() for key in table.annotation.model_fields
-    ]
-    assert [key for key in keys if f"`{key}`" not in manual] == []
+    assert [key for keys in KEYS.values() for key in keys if f"`{key}`" not in manual] == []
