@@ -73,7 +73,7 @@ def test_no_command_writes_over_an_input(command, name, project, capsys, monkeyp
         assert main([command, *arguments.split(), *flag, target]) == 2, target
         error = capsys.readouterr().err.splitlines()[-1]
         assert any(w in error for w in ("not write", "is not a", "Not a dir")), error
-        assert contents(project) == before, target
+    assert contents(project) == before
 
 
 def test_no_method_writes_over_an_input(project):
