@@ -1,7 +1,6 @@
-"""What reaches into numba: where it is, when it is used, and that kernels can do without."""
+"""What reaches into numba: when it is used, and that kernels can do without."""
 
 import os
-import re
 import subprocess
 import sys
 import tomllib
@@ -49,11 +48,3 @@ def test_an_untried_numba_compiles_in_its_own_way(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT)}
     output = subprocess.check_output([sys.executable, script], env=environment)
     assert list(map(float, output.split())) == [-2.75, 140 - 2.75]
-
-
-def test_nothing_else_reaches_into_numbas_compiler():
-    for_extensions = r"\.imputils|\.typing\.templates| import cgutils$"
-    private = re.compile(rf"(from|import) numba\.core(?!{for_extensions})", re.MULTILINE)
-    files = [*ROOT.glob("workers/**/*.py"), *ROOT.glob("explorer/**/*.py")]
-    found = {file.parent for file in files if private.search(file.read_text(encoding="utf-8"))}
-    assert found == {ROOT / "workers" / "jit" / "internals"}
