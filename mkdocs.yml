@@ -21,6 +21,7 @@ nav:
   - Three dimensions:
       - tomography.md
       - tomography-methods.md
+      - appraise.md
   - Using it:
       - queries.md
       - report.md

@@ -367,4 +367,13 @@ class VolumeModel:
         return "\n".join([f"VolumeModel ({self.reading})", *lines])
 
 
+def at_nodes(model: VolumeModel, frame: VolumeModel, nodes: Nodes, option: str) -> Floats:
+    """The (phase, x, y, depth) velocities of an option's model, at nodes in another's axes."""
+    if model.is_local != frame.is_local:
+        kind = "local coordinates" if frame.is_local else "latitude and longitude"
+        raise InputError(f"For this tomography, {option} must be a 3-D model in {kind}.")
+    x, y, depth_km = np.moveaxis(nodes.position_km(), -1, 0)
+    return np.array([model.velocity(phase, *frame.from_axes(x, y), depth_km) for phase in "PS"])
+
+
 Model = TypeVar("Model", bound=VelocityModel | VolumeModel)  # of a result that keeps its model

@@ -54,6 +54,8 @@ from explorer.writers import TimeError as TimeError
 from explorer.writers import VelocityError as VelocityError
 
 __version__: str
+from explorer.api import appraise as appraise
 from explorer.api import tomography as tomography
+from explorer.appraisal import Appraisal as Appraisal
 from explorer.imaging import Tomogram as Tomogram
 from explorer.imaging import open_tomogram as open_tomogram

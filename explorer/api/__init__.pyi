@@ -1,3 +1,4 @@
+from .appraising import appraise as appraise
 from .exploring import explore as explore
 from .imaging import tomography as tomography
 from .queries import Surface as Surface

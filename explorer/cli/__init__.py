@@ -36,6 +36,7 @@ COMMANDS = {
     "refine": "Improve the best model off the grid.",
     "jackknife": "Estimate errors by leaving out one station at a time.",
     "tomography": "Find a 3-D model, starting from the 1-D result.",
+    "appraise": "Find what the picks of a 3-D model resolve.",
     "wadati": "Estimate Vp/Vs from the picks alone.",
     "synth": "Write synthetic picks for your network in a known model.",
     "cluster": "Print profiles and scripts for batch systems.",

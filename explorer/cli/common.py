@@ -14,7 +14,7 @@ from typing import Annotated, Any, TextIO
 
 import typer
 
-from explorer.errors import VelsweepWarning
+from explorer.errors import InputError, VelsweepWarning
 from explorer.terminal import console, printable, say
 from workers.notices import KernelWarning
 
@@ -76,6 +76,14 @@ def show_warnings() -> Iterator[None]:
         warnings.simplefilter("always", VelsweepWarning)
         warnings.showwarning = display
         yield
+
+
+def numbers_of(text: str, option: str) -> list[float]:
+    """The value of an option that is numbers between commas."""
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} is numbers between commas, not {text!r}.") from None
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:

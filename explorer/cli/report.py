@@ -5,18 +5,11 @@ from typing import Annotated
 
 import typer
 
-from explorer.cli.common import JsonOption, show_json
+from explorer.cli.common import JsonOption, numbers_of, show_json
 from explorer.cli.queries import ConfidenceOption, ImprovementOption, WithinOption, state_of
 from explorer.errors import InputError
 from explorer.terminal import show
 from explorer.wording import counted
-
-
-def _numbers(section: str) -> list[float]:
-    try:
-        return [float(part) for part in section.split(",")]
-    except ValueError:
-        raise InputError(f"--section is four numbers between commas, not {section!r}.") from None
 
 
 def report(
@@ -69,7 +62,7 @@ def report(
         improvement=improvement,
         true_model=true_model,
         depths_km=depth_km or (),
-        sections=[_numbers(ends) for ends in section or ()],
+        sections=[numbers_of(ends, "--section") for ends in section or ()],
     )
     if json:
         state = {"store": store, "finished": True} if sweep is None else state_of(sweep)

@@ -14,6 +14,7 @@ from explorer.exploration.records import decoded, encoded
 from explorer.settings import Settings
 from explorer.store import hold_lock, table_digest, write_heartbeat
 from explorer.study import Study
+from explorer.velocity_model import VelocityModel
 from explorer.wording import listing
 from explorer.writers import check_outputs, write_text
 
@@ -99,6 +100,13 @@ class Folder:
         write_text(text, path)
         # Read back, so that a run goes on from the same arrays whether or not it was interrupted.
         return decoded(json.loads(text))
+
+    def basins(self) -> list[VelocityModel]:
+        """The model in each basin of the survey, best first; none if that stage is not here."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            found = decoded(json.loads((self._stages / "survey.json").read_bytes())).basins
+            return [VelocityModel.from_medium(basin.candidate.profile.medium) for basin in found]
+        return []
 
     def discard_store(self) -> None:
         """Remove a sweep that has been superseded. No kill leaves half of it in its place."""

@@ -1,4 +1,11 @@
+from . import costs as costs
 from .driver import invert_into as invert_into
+from .driver import needs_workers as needs_workers
+from .history import stored_outcome as stored_outcome
+from .plan import Plan as Plan
 from .result import Tomogram as Tomogram
 from .result import open_tomogram as open_tomogram
+from .source import Source as Source
+from .tasks import PlacingJob as PlacingJob
+from .tasks import place_events as place_events
 from .verdict import MANY_RAYS as MANY_RAYS

@@ -1,5 +1,6 @@
 """Set a tomography up, and do whatever its store lacks."""
 
+import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import cache, partial
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from explorer.analysis import ModelLike, files_of
+from explorer.analysis import ModelLike, Sweep, files_of
 from explorer.errors import InputError, warn
 from explorer.imaging import costs, tables
 from explorer.imaging.history import History
@@ -29,7 +30,7 @@ from explorer.parallel import (
 from explorer.paths import PathText
 from explorer.readers import is_tomography_store
 from explorer.settings import toml_value
-from explorer.store import TomographyStore, Variable, check_place, is_vacant
+from explorer.store import TomographyStore, Variable, check_place, find_store, is_vacant
 from explorer.study import input_files
 from explorer.writers import check_outputs
 from workers.location import box_of
@@ -39,6 +40,11 @@ if TYPE_CHECKING:
 
 _MIN_PICKS_FOR_WORKERS = 8000  # fewer are inverted before workers could start
 _KEPT = "Finished iterations are kept."
+
+
+def needs_workers(n_picks: int, client: "Client | None", dask_options: Mapping[str, Any]) -> bool:
+    """Whether they were asked for, or would repay their start."""
+    return n_picks >= _MIN_PICKS_FOR_WORKERS or client is not None or any(dask_options.values())
 
 
 def _admit(n_nodes: int, plan: Plan | None = None) -> None:
@@ -123,6 +129,15 @@ def _source_for(
     return None
 
 
+def _ways_to_sweep(path: Path, start: object) -> list[str]:
+    """Where the start's sweep is, if it has one: from the store's folder, and from anywhere."""
+    start = start.path if isinstance(start, Sweep) else start
+    if not isinstance(start, str | os.PathLike) or not (find_store(start) / "zarr.json").exists():
+        return []
+    sweep = find_store(start).resolve()
+    return [os.path.relpath(sweep, path.resolve().parent), str(sweep)]
+
+
 def _check_table(table: PathText, store: Path, inputs: list[Path]) -> None:
     if Path(table).resolve().is_relative_to(store.resolve()):  # which may not exist yet
         raise InputError(f"Will not write {table}: it is inside the store. Choose another name.")
@@ -147,11 +162,7 @@ def invert_into(
 
         @cache  # a run with nothing to do starts no workers
         def connected(n_picks: int) -> "Client | None":
-            if (
-                n_picks < _MIN_PICKS_FOR_WORKERS
-                and client is None
-                and not any(dask_options.values())
-            ):
+            if not needs_workers(n_picks, client, dask_options):
                 return None
             return stack.enter_context(connect(client, preload=PRELOAD, **dask_options))
 
@@ -163,8 +174,9 @@ def invert_into(
             with TaskPool(connected(len(source.study.picks)), PlacingJob(), progress) as pool:
                 plan = make_plan(source, *place_events(source, pool), _admit)
             _admit(plan.nodes.size, plan)
-            start = plan.model_of(plan.start)
-            store = TomographyStore.create(path, plan.whole, start, *plan.to_group(), locked)
+            start, (variables, facts) = plan.model_of(plan.start), plan.to_group()
+            facts["sweep_paths"] = _ways_to_sweep(path, given if model is None else model)
+            store = TomographyStore.create(path, plan.whole, start, variables, facts, locked)
         else:
             store, plan = _reopened(path, source, locked)
         result = read_result(store, plan)

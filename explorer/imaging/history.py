@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from explorer.errors import InputError
 from explorer.imaging.plan import Plan, state_of, state_variables
+from explorer.imaging.verdict import resume_command
 from explorer.parallel import Progress, raise_if_stopped
 from explorer.store import TomographyStore, Variable
-from workers.inversion.tomography.stages import FINAL, Iteration, Stage
+from workers.inversion.tomography.stages import FINAL, Iteration, Outcome, Stage
 from workers.problem import Floats, Problem
 
 
@@ -21,16 +23,25 @@ def weighted_rms_s(problem: Problem, residual_s: Floats, is_counted: np.ndarray)
 
 def _title(stage: Stage, number: int) -> str:
     if not number:
-        return "tracing the first rays"
+        return "tracing the first rays (a first run also compiles, for about a minute)"
     smoothing = "" if np.isnan(stage.smoothing) else f", smoothing {stage.smoothing:g}"
     return f"fitting {stage.name}{smoothing}, iteration {number}"
+
+
+def stored_outcome(store: TomographyStore, plan: Plan) -> Outcome:
+    """That of a finished tomography, from its stored iterations."""
+    history = History(store, plan, Progress(), may_compute=False)
+    return plan.course(plan.tracer.trace, history.remember).run(plan.start)
 
 
 class History:
     """Hands a course the iterations that the store has, and stores those that it computes."""
 
-    def __init__(self, store: TomographyStore, plan: Plan, progress: Progress) -> None:
+    def __init__(
+        self, store: TomographyStore, plan: Plan, progress: Progress, may_compute: bool = True
+    ) -> None:
         self._store, self._plan, self._progress = store, plan, progress
+        self._may_compute = may_compute
         self._rows: list[dict[str, Any]] = []
 
     @property
@@ -51,6 +62,11 @@ class History:
                 arrays["residual_s"],
                 facts["objective_before"],
                 facts["objective"],
+            )
+        elif not self._may_compute:
+            raise InputError(
+                f"The store {self._store.path} is damaged in {name}. Delete its folder `result`, "
+                f"and `{resume_command(self._store.path)}` computes what is lost."
             )
         else:
             raise_if_stopped()

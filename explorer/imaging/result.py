@@ -16,6 +16,7 @@ from explorer.store import TomographyStore
 from explorer.study import Study, input_files
 from explorer.volume_model import VolumeModel
 from explorer.writers import check_outputs, write_table
+from workers.inversion.tomography.joint import State
 
 TABLES = ("hypocentres", "residuals", "iterations", "trade_off")
 
@@ -49,6 +50,8 @@ class Tomogram:
     trade_off: pd.DataFrame = field(repr=False)
     facts: dict[str, Any]
     plan: Plan = field(repr=False)
+    final: State = field(repr=False)
+    node_rays: np.ndarray = field(repr=False)  # (phase, node), on the plan's own nodes
 
     @property
     def study(self) -> Study:
@@ -154,8 +157,11 @@ def read_result(store: TomographyStore, plan: Plan) -> Tomogram | None:
     if final is None or any(table is None for table in tables.values()):
         return None
     arrays, facts = final
-    model, start = plan.model_of(state_of(arrays), arrays["rays"]), plan.model_of(plan.start)
-    return Tomogram(store.path, model, start, **tables, facts=facts, plan=plan)
+    state, rays = state_of(arrays), arrays["rays"]
+    models = plan.model_of(state, rays), plan.model_of(plan.start)
+    return Tomogram(
+        store.path, *models, **tables, facts=facts, plan=plan, final=state, node_rays=rays
+    )
 
 
 def open_tomogram(store: PathText) -> Tomogram:

@@ -1,6 +1,6 @@
 """What all tables of the settings have in common."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -13,7 +13,9 @@ MAX_DEPTH_KM = 1000.0
 class Table(BaseModel):
     """A table of the settings file: immutable, with no unknown keys and no NaN."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config: ClassVar[ConfigDict] = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False
+    )
 
 
 def _plausible_depth(depth_km: float) -> float:

@@ -7,6 +7,7 @@ from .errors import DamagedStoreError as DamagedStoreError
 from .errors import resume_command as resume_command
 from .errors import writing_to as writing_to
 from .groups import Variable as Variable
+from .groups import digest_of as digest_of
 from .header import find_store as find_store
 from .layout import Layout as Layout
 from .layout import models_per_second as models_per_second

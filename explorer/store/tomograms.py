@@ -141,6 +141,16 @@ class TomographyStore:
         with writing_to(self.path):
             write_group(self.path / name, variables, facts)
 
+    def make_room(self, name: str) -> None:
+        """See that there is a group to hold others."""
+        with writing_to(self.path):
+            zarr.open_group(self.path / name, mode="a")
+
+    def find_sweep(self) -> Path | None:
+        """The sweep that the start came from, if it is where it was or has moved with the store."""
+        places = (self.path.resolve().parent / way for way in self.plan[1].get("sweep_paths", ()))
+        return next((place for place in places if (place / "zarr.json").exists()), None)
+
     def read_table(self, name: str) -> pd.DataFrame | None:
         """A table; None if it is absent or damaged."""
         with suppress(UnreadableGroupError):

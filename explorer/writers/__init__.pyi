@@ -13,3 +13,4 @@ from .request import VelocityError as VelocityError
 from .table import table_text as table_text
 from .table import unguard_text as unguard_text
 from .table import write_table as write_table
+from .volumes.netcdf import netcdf_bytes as netcdf_bytes

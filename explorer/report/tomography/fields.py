@@ -74,7 +74,8 @@ class Scale(NamedTuple):
     is_logarithmic: bool = False
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
+    """The first round number that is at least this."""
     decade = 10 ** np.floor(np.log10(value))
     return float(decade * _ROUND_LIMITS[np.searchsorted(_ROUND_LIMITS, value / decade - 1e-9)])
 
@@ -194,7 +195,7 @@ class VelocityField(Field):
         symbol, is_relative = self.quantity.symbol, self.quantity.is_relative
         centre = 0.0 if is_relative else round(float(np.median(shown)), 2)
         reach = np.quantile(np.abs(shown - centre), _COLOURED_SHARE)
-        limit = _round_up(max(reach, 1.0 if is_relative else 0.02))
+        limit = round_up(max(reach, 1.0 if is_relative else 0.02))
         if is_relative:
             return Scale(f"{symbol} anomaly (%)", "RdBu", -limit, limit)
         return Scale(symbol, "RdBu_r", centre - limit, centre + limit)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from explorer.analysis import ModelLike, files_of, resolve_model, wording
+from explorer.appraisal import Appraisal, stored_appraisal
 from explorer.errors import InputError
 from explorer.imaging import MANY_RAYS, Tomogram
 from explorer.paths import PathText
@@ -17,6 +18,7 @@ from explorer.report.findings import Fit, Fits
 from explorer.report.page import check_places, checked_formats, render_page, write_page
 from explorer.report.sections import Heading, Part, Plot, Table
 from explorer.report.tomography import curves, maps, verticals
+from explorer.report.tomography.appraised import appraisal_sections, resolution_mask
 from explorer.report.tomography.fields import (
     QUANTITIES,
     Mask,
@@ -28,7 +30,7 @@ from explorer.report.tomography.fields import (
 from explorer.report.tomography.picks import as_catalogue
 from explorer.report.tomography.scene import Scene, scene_of
 from explorer.store import TomographyStore
-from explorer.volume_model import VolumeModel
+from explorer.volume_model import VolumeModel, at_nodes
 from explorer.wording import counted, listing
 
 _ALL_CLEAR = "held-out events confirm the gain over 1-D, and the inversion converged"
@@ -44,15 +46,14 @@ class Imaged(NamedTuple):
     fields: list[VelocityField]
     scene: Scene
     truth: VolumeModel | None  # on the same nodes
+    appraisal: Appraisal | None
 
 
 def _true_on_nodes(tomogram: Tomogram, source: ModelLike) -> VolumeModel:
     truth, model = resolve_model(source, tomogram.study.settings).model, tomogram.model
-    if not isinstance(truth, VolumeModel) or truth.is_local != model.is_local:
-        kind = "local coordinates" if model.is_local else "latitude and longitude"
-        raise InputError(f"For this tomography, --true-model must be a 3-D model in {kind}.")
-    x, y, depth_km = np.moveaxis(model.volume.nodes.position_km(), -1, 0)
-    true_km_s = np.array([truth.velocity(p, *model.from_axes(x, y), depth_km) for p in "PS"])
+    if not isinstance(truth, VolumeModel):
+        raise InputError("For a tomography, --true-model must be a 3-D model.")
+    true_km_s = at_nodes(truth, model, model.volume.nodes, "--true-model")
     return replace(model, volume=model.volume._replace(velocity_km_s=true_km_s))
 
 
@@ -72,11 +73,12 @@ def write_tomography_report(
     check_places(output, figures, inputs)
     truth = None if true_model is None else _true_on_nodes(tomogram, true_model)
     assert model.rays is not None
-    mask = Mask.of_rays(model.rays)
+    appraisal = stored_appraisal(tomogram)
+    mask = Mask.of_rays(model.rays) if appraisal is None else resolution_mask(appraisal)
     scene = scene_of(tomogram, mask, depths_km, sections)
-    imaged = Imaged(tomogram, suspects, mask, fields_of(model, mask), scene, truth)
+    imaged = Imaged(tomogram, suspects, mask, fields_of(model, mask), scene, truth, appraisal)
     cautions = _cautions(imaged)
-    parts = (_layout, _images, _coverage, _profile, _choice, _residuals, _record)
+    parts = (_layout, _images, _coverage, _appraisal, _profile, _choice, _residuals, _record)
     page, images = render_page(
         tomogram.path.resolve().name,
         [line.replace("+-", "±") for line in tomogram.summary()],
@@ -100,7 +102,7 @@ def _cautions(imaged: Imaged) -> list[str]:
             f"({listing(imaged.suspects['station'], 5)}); see Stations to check. A wrong position "
             "or clock leaves a false anomaly under its station."
         )
-    return cautions
+    return cautions + ([] if imaged.appraisal is None else imaged.appraisal.warnings())
 
 
 def _layout(imaged: Imaged) -> Iterator[Part]:
@@ -177,6 +179,13 @@ def _coverage(imaged: Imaged) -> Iterator[Part]:
             f"The number of {phase} rays that touch each node, where the images of "
             f"{field.quantity.symbol} are coloured.",
         )
+
+
+def _appraisal(imaged: Imaged) -> Iterator[Part]:
+    if imaged.appraisal is None:
+        yield "Run `velsweep appraise` on this store, and this page will show what is resolved."
+    else:
+        yield from appraisal_sections(imaged.appraisal, imaged.mask, imaged.scene)
 
 
 def _profile(imaged: Imaged) -> Iterator[Part]:

@@ -22,7 +22,7 @@ HALO: Any = [withStroke(linewidth=1.6, foreground="white")]
 MASK_GREY = "#B8B8B8"
 
 
-def _colours(scale: Scale) -> ScalarMappable:
+def colours_of(scale: Scale) -> ScalarMappable:
     """The ends of ColorBrewer's scale are left off: black events would vanish on them."""
     shades = matplotlib.colormaps[scale.colours](np.linspace(0.05, 0.95, 255))
     norm = (LogNorm if scale.is_logarithmic else Normalize)(scale.low, scale.high)
@@ -33,7 +33,7 @@ def paint(
     axes: Axes, field: Field, scale: Scale, plane_km: tuple[Floats, Floats], position_km: Floats
 ) -> None:
     """Colour a cut, and cover what is not to be trusted. Positions are (second, first, 3)."""
-    colours, margin = _colours(scale), field.margin(position_km)
+    colours, margin = colours_of(scale), field.margin(position_km)
     look: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap, "origin": "lower"}
     half_km = np.repeat([np.diff(km[:2]) / 2 for km in plane_km], 2) * [-1, 1, -1, 1]
     extent: Any = tuple(np.ravel([km[[0, -1]] for km in plane_km]) + half_km)
@@ -52,7 +52,7 @@ def add_colour_bar(figure: Figure, scale: Scale, **place: Any) -> None:
         "ticks": ticks,
     }
     look["format"] = "%g" if scale.is_logarithmic else None
-    figure.colorbar(_colours(scale), **look, **place).minorticks_off()
+    figure.colorbar(colours_of(scale), **look, **place).minorticks_off()
 
 
 def draw_events(axes: Axes, scene: Scene, at_km: Floats, is_near: NDArray[np.bool_]) -> None:

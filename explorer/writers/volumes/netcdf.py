@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from explorer.volume_model import VolumeModel
 from explorer.writers.request import Draft
 from explorer.writers.volumes.sampling import Grid, VolumeRequest, geographic_grid
 from workers.problem import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
 from workers.volume import Volume
 
 _MOST_NODES = 20_000_000
@@ -95,7 +98,12 @@ def render(request: VolumeRequest) -> Draft:
         array.attrs = {"units": "1", **array.attrs, "source": "data-derived"}
         array.attrs |= {"long_name": long_name, "display_name": display_name}
         array.encoding = {"dtype": "float32", "zlib": True}
+    return Draft(netcdf_bytes(dataset, "NETCDF4_CLASSIC"), velocity_error=error)
+
+
+def netcdf_bytes(dataset: "xr.Dataset", form: Literal["NETCDF4", "NETCDF4_CLASSIC"]) -> bytes:
+    """A dataset's file. The library can make these forms only on a disk."""
     with TemporaryDirectory() as folder:
-        path = Path(folder) / "model.nc"
-        dataset.to_netcdf(path, format="NETCDF4_CLASSIC", engine="netcdf4")
-        return Draft(path.read_bytes(), velocity_error=error)
+        path = Path(folder) / "dataset.nc"
+        dataset.to_netcdf(path, format=form, engine="netcdf4")
+        return path.read_bytes()

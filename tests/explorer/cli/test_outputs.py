@@ -45,7 +45,9 @@ CALLS = {
 
 
 def outputs():
-    for command in COMMANDS:
+    for command in COMMANDS.keys() - {
+        "appraise"
+    }:  # its own tests have the tomography that it needs
         hints = get_type_hints(getattr(import_module(f"explorer.cli.{command}"), command))
         for name, kind in hints.items():
             makes_store = "config" in hints or command == "tomography"
@@ -58,7 +60,7 @@ def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
-@pytest.mark.parametrize(("command", "name"), list(outputs()))
+@pytest.mark.parametrize(("command", "name"), sorted(outputs()))
 def test_no_command_writes_over_an_input(command, name, project, capsys, monkeypatch):
     assert command in CALLS, f"add {command} to CALLS, so that its outputs are tested"
     arguments, inputs = CALLS[command]

@@ -111,7 +111,9 @@ def event_moves(
     """The matrix that turns weighted residuals into each event's damped move along each axis."""
     free = _free_unknowns(problem, np.zeros(problem.n_events, dtype=bool))
     design = _design(gradient_s_km, precision) * free[problem.pick_event]
-    inverse = np.linalg.pinv(_damped(_gram(problem, design), free, reach_km), hermitian=True)
+    inverse: np.ndarray = np.linalg.pinv(
+        _damped(_gram(problem, design), free, reach_km), hermitian=True
+    )
     return sparse.csr_array(_mixed(problem, design, inverse[:, :, :3]).T)
 
 

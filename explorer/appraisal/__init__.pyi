@@ -1,0 +1,9 @@
+from .driver import appraise_store as appraise_store
+from .request import OPTIONAL_TESTS as OPTIONAL_TESTS
+from .request import Request as Request
+from .request import require_several as require_several
+from .result import Appraisal as Appraisal
+from .result import stored_appraisal as stored_appraisal
+from .starts import most_unlike as most_unlike
+from .verdict import score_cells as score_cells
+from .verdict import start_cells as start_cells
