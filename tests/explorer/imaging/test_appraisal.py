@@ -108,7 +108,7 @@ def test_other_starts_are_compared_with_the_result(appraised):
 
 def test_starts_from_a_sweep_end_at_the_result(folder):
     ranges = "{depth_km = -1, min = 4.8, max = 5, step = 0.02}, {depth_km = 15, value = 6.5}"
-    with open("study.toml", "a") as file:
+    with Path("study.toml").open("a") as file:
         file.write(f"[models]\nvp = [{ranges}]\nvp_vs = [{{depth_km = 0, value = 1.75}}]\n")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with Client(processes=False, n_workers=1, set_as_default=False, **options) as client:

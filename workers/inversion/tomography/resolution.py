@@ -47,7 +47,7 @@ class Sums(NamedTuple):
         """With each block's values at all of its nodes."""
         if basis is None:
             return self
-        return self._make(each @ basis.T if each.ndim == 2 else each for each in self)
+        return type(self)(*(each @ basis.T if each.ndim == 2 else each for each in self))
 
     @property
     def diagonal_of_ratio(self) -> Floats:
