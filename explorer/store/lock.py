@@ -59,8 +59,8 @@ def seems_alive(beat: dict[str, Any]) -> bool:
         return False
 
 
-def _in_use(store: Path) -> InputError:
-    beat = read_heartbeat(store)
+def _in_use(folder: Path, store: Path) -> InputError:
+    beat = read_heartbeat(folder)
     holder = f" (process {beat['pid']} on {beat['host']})" if seems_alive(beat) else ""
     return InputError(
         f"The store {store} is in use by another run{holder}. Let that one finish, or stop it."
@@ -114,12 +114,12 @@ def hold_lock(folder: Path, store: Path) -> Iterator[None]:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             in_doubt = read_heartbeat(folder).get("host") != socket.gethostname()
         except BlockingIOError:
-            raise _in_use(store) from None
+            raise _in_use(folder, store) from None
         except OSError as error:
             if error.errno not in _NO_LOCKS:
                 raise
             in_doubt = True
         if in_doubt and _goes_on_beating(folder):
-            raise _in_use(store)
+            raise _in_use(folder, store)
         with _heartbeat(folder, store):
             yield

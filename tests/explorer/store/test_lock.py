@@ -75,3 +75,13 @@ def test_the_lock_moves_with_a_new_store(tmp_path):
             pass
     with lock.hold_lock(store, store):
         pass
+
+
+def test_the_holder_is_named_when_its_lock_is_not_at_the_top(tmp_path):
+    (stages := tmp_path / "stages").mkdir()  # as in a study's folder
+    with (
+        lock.hold_lock(stages, tmp_path),
+        pytest.raises(InputError, match=f"process {os.getpid()} on"),
+        lock.hold_lock(stages, tmp_path),
+    ):
+        pass
