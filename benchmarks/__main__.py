@@ -12,6 +12,7 @@ import llvmlite.binding
 from benchmarks import (
     accuracy,
     cores,
+    methods,
     race,
     real_sets,
     recovery,
@@ -37,6 +38,7 @@ PARTS = {
 # These make their own data, or time the first release too. They have options of their own.
 STUDIES = {
     "earths": earths.main,
+    "methods": methods.main,
     "race": race.main,
     "real-sets": real_sets.main,
     "side-by-side": side_by_side.main,
