@@ -57,4 +57,4 @@ def listing(names: Iterable[object], most: int = 10) -> str:
 
 def number(value: float, form: str) -> str:
     """A number, or a dash for NaN."""
-    return "-" if math.isnan(value) else format(value, f"z{form}")
+    return "-" if math.isnan(value) else format(value, f"z{form}").removesuffix(".")

@@ -176,6 +176,22 @@ class Findings:
                 yield from _each(kind + "_mean_{}", mean, "km.s-1", "mean over the starts that fit")
                 yield from _each(kind + "_spread_{}", spread, "1", "relative standard deviation")
 
+    def _agreement(self, ends: Floats) -> dict[str, float]:
+        """The spread of several starts' Vp and Vs, where they are resolved."""
+        phase, node = self.is_resolved.nonzero()
+        planes_km = self.tomogram.plan.nodes.depth_km
+        plane, percent = node % len(planes_km), 100 * ends[:, phase, node]
+        spread = percent.std(axis=0, ddof=1)
+        lateral = [patterns.lateral(each, 2 * plane + phase) for each in percent]
+        by_depth = pd.Series(spread).groupby(planes_km[plane]).median()
+        return {
+            "spread_percent": float(np.median(spread)),
+            "spread_95_percent": float(np.quantile(spread, 0.95)),
+            "lateral_spread_percent": float(np.median(np.std(lateral, axis=0, ddof=1))),
+            "worst_spread_percent": float(by_depth.max()),
+            "worst_depth_km": float(by_depth.idxmax()),
+        }
+
     def facts(self) -> dict[str, Any]:
         """The numbers that no table holds."""
         facts: dict[str, Any] = {"resolved_above": self.resolved_above, "resolution_error": 0.0}
@@ -188,7 +204,5 @@ class Findings:
         facts |= f_test(self.tomogram, facts["n_resolved"])._asdict()
         for kind in START_KINDS:
             if (ends := self._fitting(kind)) is not None and self.is_resolved.any():
-                percent = 100 * ends[:, :2].std(axis=0, ddof=1)[self.is_resolved]
-                facts[f"{kind}_spread_percent"] = float(np.median(percent))
-                facts[f"{kind}_spread_95_percent"] = float(np.quantile(percent, 0.95))
+                facts |= {f"{kind}_{key}": value for key, value in self._agreement(ends).items()}
         return facts

@@ -65,7 +65,8 @@ def _of_phase(dataset: "xr.Dataset", name: str) -> str:
     return (
         f"{name.title()} is resolved at {counted(int(is_resolved.sum()), 'node')}, from "
         f"{top_km:zg} to {bottom_km:zg} km. Their median resolution is {diagonal:.2f}, spread "
-        f"{spread_km:#.2g} km, leakage {leakage:.2f} and standard error {100 * error:.1f} %."
+        f"{number(spread_km, '#.2g')} km, leakage {leakage:.2f} and standard error "
+        f"{100 * error:.1f} %."
     )
 
 
@@ -91,8 +92,9 @@ def summary(dataset: "xr.Dataset", starts: pd.DataFrame, facts: dict[str, Any]) 
             fits = starts["fits"][starts["kind"] == kind]
             lines.append(
                 f"{fits.sum()} of {len(fits)} {_STARTS[kind]} fit. Where resolved, they agree to "
-                f"{facts[f'{kind}_spread_percent']:#.2g} % (median), and to "
-                f"{facts[f'{kind}_spread_95_percent']:#.2g} % at 95 % of the nodes."
+                f"{facts[f'{kind}_spread_percent']:.1f} % (median), and to "
+                f"{facts[f'{kind}_spread_95_percent']:.1f} % at 95 % of the nodes. Less each "
+                f"depth's mean, they agree to {facts[f'{kind}_lateral_spread_percent']:.1f} %."
             )
     return lines
 
@@ -121,9 +123,11 @@ def what_to_distrust(tests: pd.DataFrame, starts: pd.DataFrame, facts: dict[str,
                 f"{fits.sum()} of {len(fits)} {_STARTS[str(kind)]} ended within "
                 f"{100 * (FITTING_RMS - 1):.0f} % of the result's RMS, so they show no spread."
             )
-    if facts.get("starts_spread_percent", 0) > _MOST_SPREAD_PERCENT:
+    if facts.get("starts_worst_spread_percent", 0) > _MOST_SPREAD_PERCENT:
         notes.append(
-            "Equally good 1-D starts lead to different velocities. Trust the lateral anomalies "
-            "more than the velocities themselves."
+            "Starts from the sweep fit equally well with velocities that differ, most at a depth "
+            f"of {facts['starts_worst_depth_km']:zg} km: by "
+            f"{facts['starts_worst_spread_percent']:.1f} %. Trust the lateral anomalies there more "
+            "than the velocities themselves."
         )
     return notes

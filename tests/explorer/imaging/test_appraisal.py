@@ -116,7 +116,8 @@ def test_starts_from_a_sweep_end_at_the_result(folder):
     asked = {"starts": 2, "sweep": "sweep.zarr", "cell_km": [8, 5]}
     found = velsweep.appraise("tomo.zarr", progress=False, **asked)
     assert found.starts["start"].nunique() == 2 and found.starts["fits"].all()
-    assert 0 < found.facts["starts_spread_percent"] < 1
+    assert 0 < found.facts["starts_lateral_spread_percent"] < found.facts["starts_spread_percent"]
+    assert found.facts["starts_spread_percent"] <= found.facts["starts_worst_spread_percent"] < 1
     apart = found.dataset["starts_mean_vp"] / found.dataset["vp"] - 1
     assert abs(apart).where(found.dataset["resolution_vp"] > 0.1).median() < 0.01
 
