@@ -31,8 +31,8 @@ def score_models(problem: Problem, space: ModelSpace, models: ArrayLike, method:
         misfit[order] = locator.walk(space, models[order])
     else:
         is_same_vp = np.diff(models[order] // space.models_per_vp_profile, prepend=-1) == 0
-        for row, same in zip(order, is_same_vp, strict=True):
-            misfit[row] = locator.solve(space.medium(models[row]), method == "brute", same).misfit
+        for row, medium, same in zip(order, space.media(models[order]), is_same_vp, strict=True):
+            misfit[row] = locator.solve(medium, method == "brute", same).misfit
     return misfit
 
 

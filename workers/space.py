@@ -6,6 +6,7 @@ therefore share a Vp profile.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -223,11 +224,16 @@ class ModelSpace:
 
     def medium(self, model: int) -> Medium:
         """One model as rows of depth, Vp and Vs."""
+        return next(self.media(model))
+
+    def media(self, models: ArrayLike) -> Iterator[Medium]:
+        """The same for several models, in turn."""
         # Imported here so that counting and listing models does not load numba.
         from workers.profiles import medium_of_nodes
 
-        vp_depth_km, vp, vp_vs_depth_km, vp_vs = (rows[0] for rows in self.nodes(model))
-        return medium_of_nodes(vp_depth_km, vp, vp_vs_depth_km, vp_vs, bool(self.layered))
+        nodes = map(np.ascontiguousarray, self.nodes(models))
+        for vp_depth_km, vp, vp_vs_depth_km, vp_vs in zip(*nodes, strict=True):
+            yield medium_of_nodes(vp_depth_km, vp, vp_vs_depth_km, vp_vs, bool(self.layered))
 
     def walk(self, models: Integers) -> Integers:
         """An order to visit these models in that mostly changes one parameter by one step.

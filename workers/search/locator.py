@@ -70,6 +70,10 @@ class Locator:
     def _knots(self) -> Knots:
         return empty_knots(self.problem, self.geometry, self.picks)
 
+    @cached_property
+    def _descend(self) -> Link:
+        return Link(find_best_nodes, self._times, *self._state, self.trail.by_depth, single(0))
+
     @property
     def _state(self) -> tuple[Picks, Rows, Memo, Trail]:
         return self.picks, self.rows, self.memo, self.trail
@@ -221,12 +225,11 @@ class Locator:
         self._branch_and_bound(range(0), 0.0, np.empty((0, 5)))
 
     def _branch_and_bound(self, events: range, excess: float, found: Floats) -> int:
-        state = self._times, *self._state
-        descend = Link(find_best_nodes, *state, self.trail.by_depth, single(0))
+        assert self._fan is not None
+        state = self._fan, self._times, *self._state
         self.trail.due[:, : self.trail.anchor.shape[1]] = 0
         span = events.start, events.stop
-        assert self._fan is not None
-        return branch_and_bound(descend, self._knots, self._fan, *state, span, excess, found)
+        return branch_and_bound(self._descend, self._knots, *state, span, excess, found)
 
     def _solution(
         self, misfit: Floats, cells: Integers | Singles, origin_s: Floats, delay_s: Floats

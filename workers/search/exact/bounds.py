@@ -56,7 +56,6 @@ from workers.search.picks import (
 from workers.times.rows import ERROR_S, PULL, Rows
 
 _DAMPING = 1e-4
-_REFITS = 2
 _ROUNDING = 1e-5  # of float32 sums of squares, relative
 
 
@@ -229,11 +228,11 @@ def _overlap(first: Boxes, second: Boxes) -> Boxes:
 
 @subroutine
 def bound(
-    picks: Picks, rows: Rows, event: int, cell: Cell, stride: int, ceiling: Single
+    picks: Picks, rows: Rows, event: int, cell: Cell, stride: int, ceiling: Single, n_refits: int
 ) -> tuple[Boxes, Bowl, Lanes]:
     """What is left of a cell, given planes in every `stride`-th row; and a bowl about its centre
     with a rim, such that columns above the rim cannot get under the ceiling. Huber's norm needs
-    every row."""
+    every row, and refits make its bound tighter."""
     sums, weight_sum, rim = _discounted_sums(
         picks, rows, event, stride, _squares_ceiling(picks, ceiling)
     )
@@ -241,7 +240,7 @@ def bound(
     boxes = _ellipse_boxes(picks, cell, bowl, rim)
     if picks.is_huber and bits(boxes.is_left):
         fit = _best_fit(picks, cell, sums, weight_sum)
-        for _ in range(_REFITS):
+        for _ in range(n_refits):
             fit = _refit(picks, rows, event, cell, fit)
         boxes = _overlap(boxes, _huber_boxes(picks, rows, event, cell, fit, ceiling))
     return boxes, bowl, rim

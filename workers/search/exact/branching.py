@@ -30,6 +30,7 @@ _OVERVIEW_KNOTS = 14  # wider cells are bounded for groups of bands
 _ALL_PICKS_KNOTS = 10
 _NARROW_KNOTS = 6  # in narrower cells, the spread over a band's depths is most of the error
 _FINEST_KNOTS = 0.9  # in narrower cells the planes get no better
+_REFITTED_KNOTS, _REFITS = 1.5, 2  # in wider cells the planes' errors drown what refits gain
 _FINEST_SIDE = 10  # knots further apart than this many columns give way to traced planes...
 _TRACED_SHARE = 0.5  # ...in cells under this share of their distance
 _FEW_COLUMNS = 3  # a side on which tracing would cost more than it saves
@@ -124,7 +125,7 @@ def list_narrow_cells(
             if mask >> offset & 0xFF or is_huge:
                 page = len(knots.coarse) - 1 if is_huge else (first_band + offset) // WIDTH
                 fill_slabs(knots, picks, rows, event, page, stride)
-                boxes, _, _ = bound(picks, rows, event, cell, stride, ceiling)
+                boxes, _, _ = bound(picks, rows, event, cell, stride, ceiling, whole(0))
                 lanes = bits(boxes.is_left) & (0xFF if is_huge else mask >> offset)
                 if is_narrow:
                     band = first_band + offset
@@ -195,7 +196,8 @@ def next_column(
         else:
             choose_planes(knots, picks, rows, event, cell)
             fill_planes(knots, picks, rows, event, band)
-        boxes, bowl, rim = bound(picks, rows, event, cell, whole(1), ceiling)
+        n_refits = _REFITS if _side(cell) <= _cells(knots, picks, _REFITTED_KNOTS) else 0
+        boxes, bowl, rim = bound(picks, rows, event, cell, whole(1), ceiling, n_refits)
         if bits(boxes.is_left):
             rest = _box_around(boxes, boxes.is_left, Cell(cell.x1, cell.x0, cell.y1, cell.y0))
             if has_sparse_knots:

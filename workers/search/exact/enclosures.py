@@ -26,10 +26,12 @@ from workers.jit.lanes import (
 )
 from workers.problem import Singles
 from workers.search.exact.knots import (
-    CHANNEL,
     ENGINE_ERROR_S,
     FAN_ERROR_S,
     FIRST_KNOT,
+    KNOTS_PER_COARSE,
+    LAST_COARSE,
+    PLACE,
     Knots,
     marked_time_s,
 )
@@ -109,9 +111,10 @@ def choose_planes(knots: Knots, picks: Picks, rows: Rows, event: int, cell: Cell
         centre = load(rows.bearing, (DISTANCE_KM, row)) * per_km
         first = load(knots.of_pick, (event, FIRST_KNOT, row))
         middle = floor(centre + 0.5)
-        half = smaller(floor(abs(centre - middle) + radius) + 1, knots.n_knots // 2)
-        middle = smaller(larger(middle, first + half), first + (knots.n_knots - 1) - half)
-        base = load(knots.of_pick, (event, CHANNEL, row)) * knots.n_knots - first + middle
+        last = KNOTS_PER_COARSE * load(knots.of_pick, (event, LAST_COARSE, row))
+        half = smaller(floor(abs(centre - middle) + radius) + 1, 0.5 * last)
+        middle = smaller(larger(middle, first + half), first + last - half)
+        base = KNOTS_PER_COARSE * load(knots.of_pick, (event, PLACE, row)) - first + middle
         store(rows.knot, (NEAR, row), base - half)
         store(rows.knot, (MIDDLE, row), base)
         store(rows.knot, (FAR, row), base + half)

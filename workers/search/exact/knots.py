@@ -37,25 +37,26 @@ _ROWS_AT_ONCE = 56
 # The fan's tangents are off by up to its tolerance either way, and its levels add a quarter.
 # An error that all picks share goes into the origin time, so half of the whole range counts.
 _FAN_ERROR_PER_TOLERANCE = 1.125
-# In Knots.of_pick: the distance of a station's first knot, in knots; the number of the pick's
-# channel; the fan's error; and how far the engine's times may lie from the fan's.
-FIRST_KNOT, CHANNEL, FAN_ERROR_S, ENGINE_ERROR_S = range(4)
+# In Knots.of_pick: the distance of a station's first knot, in knots; the number of its last
+# coarse knot, which is even; the number of the pick's channel, and its `place`; the fan's error;
+# and how far the engine's times may lie from the fan's.
+FIRST_KNOT, LAST_COARSE, CHANNEL, PLACE, FAN_ERROR_S, ENGINE_ERROR_S = range(6)
 
 
 @dataclass(frozen=True, eq=False)
 class Knots(Bundle):
     """Times by channel, 2 * station + phase. Each station's knots span the lattice."""
 
-    time_s: Singles  # (band, channel * knot, lane); negated where the wave has turned
+    time_s: Singles  # (band, 3 * place + knot, lane); negated where the wave has turned
     # Every third knot, with a lane for each of eight bands: the squared time at the band's
     # middle depth, and how far its other times lie from that, at this knot or any further one.
     # The last page is an overview, whose lanes are eight groups of bands.
-    coarse: Singles  # (page, 2 * channel * coarse knot + SQUARED_S2 or SPREAD_S, lane)
+    coarse: Singles  # (page, 2 * (place + coarse knot) + SQUARED_S2 or SPREAD_S, lane)
     n_bands: int
-    n_knots: int
-    n_coarse: int
+    n_knots: int  # of the station that has the most
     spacing_km: Single
     first: Integers  # per station
+    place: Integers  # per channel, and one more: how many coarse knots come before its own
     of_pick: Singles  # (event, one of the names above, row)
 
 
@@ -68,26 +69,26 @@ def empty_knots(problem: Problem, geometry: Geometry, picks: Picks) -> Knots:
     )
     span_km = np.max(farthest_km - nearest_km)
     spacing_km = max(_CELLS_PER_KNOT * problem.lattice.spacing_km, span_km / most)
-    coarse_count = (math.ceil((span_km / spacing_km + 1.1) / KNOTS_PER_COARSE) + 1) | 1
-    count, first = (
-        KNOTS_PER_COARSE * (coarse_count - 1) + 1,
-        (nearest_km / spacing_km).astype(np.int64),
-    )
+    spans = (farthest_km - nearest_km) / spacing_km
+    n_coarse = (np.ceil((spans + 1.1) / KNOTS_PER_COARSE).astype(np.int64) + 1) | 1
+    first = (nearest_km / spacing_km).astype(np.int64)
+    place = np.cumsum([0, *np.repeat(n_coarse, 2)])
 
     n_events, _, n_rows = picks.values.shape
     station = picks.values[:, STATION].astype(np.int64)
     phase = (np.arange(n_rows) >= picks.start[:, 1:2]).astype(np.int64)
-    of_pick = aligned(n_events, 4, n_rows)
+    of_pick = aligned(n_events, 6, n_rows)
     of_pick[:, FIRST_KNOT], of_pick[:, CHANNEL] = first[station], 2 * station + phase
+    of_pick[:, LAST_COARSE], of_pick[:, PLACE] = n_coarse[station] - 1, place[2 * station + phase]
     of_pick[:, FAN_ERROR_S] = _FAN_ERROR_PER_TOLERANCE * np.array(geometry.tolerance_s)[phase]
     return Knots(
-        aligned(n_bands, n_channels * count, WIDTH),
-        aligned(padded(n_bands) // WIDTH + 1, 2 * n_channels * coarse_count, WIDTH),
+        aligned(n_bands, KNOTS_PER_COARSE * place[-1], WIDTH),
+        aligned(padded(n_bands) // WIDTH + 1, 2 * place[-1], WIDTH),
         n_bands,
-        count,
-        coarse_count,
+        KNOTS_PER_COARSE * (int(n_coarse.max()) - 1) + 1,
         single(spacing_km),
         first,
+        place,
         of_pick,
     )
 
@@ -155,13 +156,13 @@ def marked_time_s(rows: Rows, row: int) -> Lanes:
 
 
 @inline
-def _keep_band(knots: Knots, rows: Rows, band: int, channel: int) -> None:
-    for knot in range(knots.n_knots):
-        store(knots.time_s, (band, channel * knots.n_knots + knot), marked_time_s(rows, knot))
+def _keep_band(knots: Knots, rows: Rows, band: int, place: int, last_coarse: int) -> None:
+    for knot in range(KNOTS_PER_COARSE * last_coarse + 1):
+        store(knots.time_s, (band, KNOTS_PER_COARSE * place + knot), marked_time_s(rows, knot))
     spread_s = single(0)
-    for knot in range(knots.n_coarse - 1, -1, -1):
+    for knot in range(last_coarse, -1, -1):
         time_s = load(rows.lanes, (TIME_S, KNOTS_PER_COARSE * knot))
-        middle_s, entry = lane(time_s, _MIDDLE_LANE), 2 * (channel * knots.n_coarse + knot)
+        middle_s, entry = lane(time_s, _MIDDLE_LANE), 2 * (place + knot)
         # Between knots the spread has no peak, since the slope dT/dr has no trough.
         spread_s = max(spread_s, -least(0 - abs(time_s - middle_s)))
         put(knots.coarse, (band // WIDTH, entry + SQUARED_S2, band % WIDTH), middle_s * middle_s)
@@ -180,12 +181,12 @@ def _middle_s(knots: Knots, band: int, entry: int) -> Single:
 
 
 @inline
-def _make_overview(knots: Knots, channel: int) -> None:
+def _make_overview(knots: Knots, place: int, last_coarse: int) -> None:
     size, last_band, overview = bands_per_group(knots), knots.n_bands - 1, len(knots.coarse) - 1
     for group in range(WIDTH):
         first, spread_s = min(group * size, last_band), single(0)
-        for knot in range(knots.n_coarse - 1, -1, -1):
-            entry = 2 * (channel * knots.n_coarse + knot)
+        for knot in range(last_coarse, -1, -1):
+            entry = 2 * (place + knot)
             middle_s = _middle_s(knots, min(first + size // 2, last_band), entry)
             for band in range(first, min(first + size, knots.n_bands)):
                 within_s = at(knots.coarse, (band >> 3, entry + SPREAD_S, band & 7))
@@ -197,10 +198,13 @@ def _make_overview(knots: Knots, channel: int) -> None:
 @kernel
 def _sample(knots: Knots, fan: Fan, rows: Rows, phase: int) -> None:
     for station in range(len(knots.first)):
-        for knot in range(knots.n_knots):
+        place = knots.place[2 * station + phase]
+        last_coarse = knots.place[2 * station + phase + 1] - place - 1
+        count = KNOTS_PER_COARSE * last_coarse + 1
+        for knot in range(count):
             rows.station[knot] = station
             rows.bearing[DISTANCE_KM, knot] = (knots.first[station] + knot) * knots.spacing_km
         for band in range(knots.n_bands):
-            ray_arrivals(fan, phase, band, rows, whole(0), knots.n_knots)
-            _keep_band(knots, rows, band, 2 * station + phase)
-        _make_overview(knots, 2 * station + phase)
+            ray_arrivals(fan, phase, band, rows, whole(0), count)
+            _keep_band(knots, rows, band, place, last_coarse)
+        _make_overview(knots, place, last_coarse)

@@ -11,11 +11,12 @@ from workers.jit.compiler import inline, single
 from workers.jit.lanes import WIDTH, at, floor, larger, load, opaque, smaller, sqrt, store
 from workers.search.exact.enclosures import Cell, face_cell, prefetch_knots
 from workers.search.exact.knots import (
-    CHANNEL,
     ENGINE_ERROR_S,
     FAN_ERROR_S,
     FIRST_KNOT,
     KNOTS_PER_COARSE,
+    LAST_COARSE,
+    PLACE,
     SPREAD_S,
     Knots,
 )
@@ -35,10 +36,11 @@ def choose_slabs(knots: Knots, picks: Picks, rows: Rows, event: int, cell: Cell)
     while row < count_of(picks, event):
         centre = load(rows.bearing, (DISTANCE_KM, row)) * per_km
         first = load(knots.of_pick, (event, FIRST_KNOT, row)) * per_coarse
-        near = smaller(larger(floor(centre - first - radius), 0), knots.n_coarse - 3)
-        far = smaller(larger(floor(centre - first + radius) + 1, near + 2), knots.n_coarse - 1)
+        last = load(knots.of_pick, (event, LAST_COARSE, row))
+        near = smaller(larger(floor(centre - first - radius), 0), last - 2)
+        far = smaller(larger(floor(centre - first + radius) + 1, near + 2), last)
         middle = floor(0.5 * (near + far + 1))
-        base = load(knots.of_pick, (event, CHANNEL, row)) * knots.n_coarse
+        base = load(knots.of_pick, (event, PLACE, row))
         store(rows.knot, (NEAR, row), 2 * (base + near))
         store(rows.knot, (MIDDLE, row), 2 * (base + middle))
         store(rows.knot, (FAR, row), 2 * (base + far))
