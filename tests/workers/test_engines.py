@@ -91,6 +91,16 @@ def test_rays_match_the_two_point_solver_among_crowded_sensors(model, spacing_km
         np.testing.assert_allclose(traced_s, expected_s, atol=0.002)
 
 
+@given(media(), st.sampled_from([-1.0, 4.0]), st.sampled_from([-1e3, 1e3]))
+def test_nothing_that_a_fan_held_before_shows_in_its_times(model, sensor_km, left_over):
+    geometry = geometry_of(line_of([0.2, sensor_km], 0.25, n_depths=60))
+    fan = traced_fan(model, geometry)
+    expected_s = fan_times(fan, S, 1, DISTANCES_KM)
+    fan.tau_s[:], fan.leg_km[:] = left_over, left_over
+    traced_s = fan_times(traced_fan(model, geometry, fan), S, 1, DISTANCES_KM)
+    np.testing.assert_array_equal(traced_s, expected_s)
+
+
 def test_both_branches_of_a_triplication_are_found():
     moho = medium([0, 8, 32, 36, 60], [5.3, 6.0, 6.8, 7.9, 8.4])
     problem, distance_km = line_of([-1.4, 0.0], 0.5, 90, reach_km=400), np.arange(0, 400, 3.0)

@@ -85,11 +85,12 @@ def bowl_at(
     key = ((at(memo.edition, 0) * nz + band) * nx + x) * ny + y
     slot = prefetch_memo(memo, event, x, y, band)
     remembered = at(memo.key, (event, slot)) == key
-    fill_bearings(
-        picks, rows, event, at(picks.start, (event, S)) * (remembered and memo.keeps_sums), x, y
-    )
-    fill_times(times, picks, rows, event, S if remembered else P, x, y, band)
     first_s, count = at(picks.start, (event, S)), count_of(picks, event)
+    if remembered and not memo.keeps_sums:  # the P times arrive while the S times are worked out
+        for entry in range(_N_SUMS, 2 * first_s, 2):
+            prefetch(memo.kept, (event, slot, entry))
+    fill_bearings(picks, rows, event, first_s * (remembered and memo.keeps_sums), x, y)
+    fill_times(times, picks, rows, event, S if remembered else P, x, y, band)
     keeps = first_s > 0 and memo.key.shape[1] > 1 and not remembered
     if keeps:
         put(memo.key, (event, slot), key)

@@ -140,6 +140,8 @@ def _prefetch_start(picks: Picks, memo: Memo, trail: Trail, event: int) -> None:
     band = _nearest_node(picks, trail, event, 2) // WIDTH
     prefetch_memo(memo, event, x, y, band)
     prefetch(trail.due, (event, 0))
+    for row in range(0, trail.planes.row_of.shape[1], WIDTH):
+        prefetch(trail.planes.row_of, (event, row))
     prefetch(trail.anchor, (event, band, 0))
 
 

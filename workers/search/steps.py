@@ -78,9 +78,8 @@ def _valley(
     trust = smaller(cells * picks.spacing_km / larger(abs(east_km), abs(north_km)), 1)
     east_km, north_km = trust * east_km, trust * north_km
     misfit = larger(height(bowl, east_km, north_km), 0)
-    return Valley(
-        misfit, x + east_km / picks.spacing_km, y + north_km / picks.spacing_km, bowl.origin_s
-    )
+    per_km = single(1) / picks.spacing_km
+    return Valley(misfit, x + east_km * per_km, y + north_km * per_km, bowl.origin_s)
 
 
 @inline

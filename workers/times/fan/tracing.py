@@ -7,7 +7,7 @@ import numpy as np
 from workers.earth import flat_profile
 from workers.jit.compiler import inline, kernel
 from workers.jit.lanes import WIDTH, Lanes, at, load, splat, sqrt, store, transpose, where
-from workers.problem import Floats, Singles
+from workers.problem import Floats, Integers, Singles
 from workers.times.fan.arrivals import RAYS_AT_ONCE, Fan
 from workers.times.fan.levels import Geometry, Levels, cut_levels
 from workers.times.fan.ray_choice import Rays, choose_rays
@@ -30,15 +30,15 @@ def _step(p: Lanes, share: Lanes, upper_eta: Lanes, lower_eta: Lanes) -> tuple[L
 
 @inline
 def _trace_eight(
-    fan: Fan, phase: int, first_ray: int, deepest: int, ends: Singles, levels: Levels
+    fan: Fan, phase: int, first_ray: int, deepest: int, n_bands: int, ends: Singles, levels: Levels
 ) -> tuple[Lanes, Lanes]:
     """Integrate eight rays upward from level `deepest`; returns their whole tau and leg.
 
-    Each tile of the fan is left as (depth, ray), to be transposed.
+    Their tiles in the first `n_bands` bands are left as (depth, ray), to be transposed.
     """
     p = load(fan.slowness_s_km, (phase, first_ray))
     top, bottom = load(ends, (_TOP, first_ray)), load(ends, (_BOTTOM, first_ray))
-    source, receiver = len(levels.source_level) - 1, len(levels.receiver_level) - 1
+    source, receiver = WIDTH * n_bands - 1, len(levels.receiver_level) - 1
     tau = leg = lower_eta = tau_per_km = leg_per_km = splat(0)
     here = splat(deepest)
     lower_inside = bottom > here
@@ -73,8 +73,12 @@ def _trace_eight(
 
 
 @inline
-def _trace_all(fan: Fan, phase: int, rays: Rays, levels: Levels, ends: Singles) -> None:
-    n_rays = len(rays.top)
+def _trace_all(
+    fan: Fan, phase: int, rays: Rays, levels: Levels, ends: Singles, first_tile: Integers
+) -> None:
+    """No window holds the rays before the first that reaches a band, so the band gets no tiles
+    before its `first_tile`."""
+    n_rays, n_bands = len(rays.top), 0
     for first_ray in range(0, n_rays + RAYS_AT_ONCE, WIDTH):
         deepest = 0
         for ray in range(first_ray, first_ray + WIDTH):
@@ -85,7 +89,10 @@ def _trace_all(fan: Fan, phase: int, rays: Rays, levels: Levels, ends: Singles) 
             fan.marked_slowness_s_km[phase, ray] = -pair / 2
             ends[_TOP, ray], ends[_BOTTOM, ray] = rays.top[known], rays.bottom[known]
             deepest = max(deepest, min(rays.bottom[known] + 1, len(levels.slowness_s_km) - 1))
-        tau, leg = _trace_eight(fan, phase, first_ray, deepest, ends, levels)
+        while n_bands < len(first_tile) and levels.source_level[WIDTH * n_bands] <= deepest:
+            first_tile[n_bands] = first_ray
+            n_bands += 1
+        tau, leg = _trace_eight(fan, phase, first_ray, deepest, n_bands, ends, levels)
         p = load(fan.slowness_s_km, (phase, first_ray))
         turns_above = (load(ends, (_TOP, first_ray)) > 0) | (p >= levels.slowness_s_km[0])
         store(fan.round_trip_tau_s, (phase, first_ray), where(turns_above, 2 * tau, math.nan))
@@ -103,10 +110,11 @@ def trace(
     rays = choose_rays(depth_km, velocity_km_s, levels, geometry, phase, capacity - RAYS_AT_ONCE)
     if len(rays.top) == 0:
         return False
-    _trace_all(fan, phase, rays, levels, np.empty((2, capacity), dtype=np.float32))
+    first_tile = np.empty(fan.tau_s.shape[1], dtype=np.int64)
+    _trace_all(fan, phase, rays, levels, np.empty((2, capacity), dtype=np.float32), first_tile)
     set_windows(fan, phase, rays, levels)
     for band in range(fan.tau_s.shape[1]):
-        for first_ray in range(0, len(rays.top) + RAYS_AT_ONCE, WIDTH):
+        for first_ray in range(first_tile[band], len(rays.top) + RAYS_AT_ONCE, WIDTH):
             transpose(fan.tau_s, (phase, band, first_ray))
             transpose(fan.leg_km, (phase, band, first_ray))
     return True
