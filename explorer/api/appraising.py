@@ -95,7 +95,8 @@ def appraise(
     model
         A 1-D or 3-D model of yours to recover.
     cell_km
-        The level size of a pattern's cells, or that and their height. By default three nodes.
+        The level size of a pattern's cells, or that and their height. By default the least
+        that comes back.
     amplitude
         Of the patterns, in %.
     place

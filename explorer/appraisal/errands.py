@@ -50,10 +50,11 @@ def _estimate(rays: np.ndarray, seed: int) -> Iterator[Errand]:
     yield Errand("spot checks", "spot_checks", (phases, nodes))
 
 
-def _recoveries(request: Request, tomogram: Tomogram) -> Iterator[Errand]:
+def _recoveries(
+    request: Request, tomogram: Tomogram, cell_km: tuple[float, float]
+) -> Iterator[Errand]:
     plan, final, seed = tomogram.plan, tomogram.final.ln_velocity, request.seed
-    cell_km, place_km = request.cell_for(tomogram), request.place_in(tomogram)
-    size = request.amplitude_percent / 100
+    place_km, size = request.place_in(tomogram), request.amplitude_percent / 100
     laid = {
         "checkerboard": patterns.checkerboard(plan.nodes, cell_km, plan.spacing_km),
         "sinusoid": patterns.sinusoid(plan.nodes, cell_km, plan.spacing_km),
@@ -71,7 +72,9 @@ def _recoveries(request: Request, tomogram: Tomogram) -> Iterator[Errand]:
         yield Errand("model", "recover", (true_on_nodes(request.model, tomogram), False, seed))
 
 
-def errands_for(request: Request, tomogram: Tomogram, is_exact: bool) -> list[Errand]:
+def errands_for(
+    request: Request, tomogram: Tomogram, cell_km: tuple[float, float], is_exact: bool
+) -> list[Errand]:
     """The longest come first."""
     errands = [Errand("resolution", "exact", (request.seed,))]
     if not is_exact:
@@ -82,7 +85,7 @@ def errands_for(request: Request, tomogram: Tomogram, is_exact: bool) -> list[Er
             Errand(part, "restart", (np.array(model.medium),), label)
             for label, model in starts.items()
         ]
-    errands += _recoveries(request, tomogram)
+    errands += _recoveries(request, tomogram, cell_km)
     if "halves" in request.tests:
         errands += [Errand("halves", "half", (parity,)) for parity in (1, 0)]
     return [*errands, Errand("coverage", "coverage")]

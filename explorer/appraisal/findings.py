@@ -201,7 +201,8 @@ class Findings:
             facts["resolution_error"] = float(np.sqrt(np.mean(error**2)))
             facts["spread_error"] = (2 * N_PROBES) ** -0.5
         facts["n_resolved"] = self._of_unknowns.n_resolved
-        facts |= f_test(self.tomogram, facts["n_resolved"])._asdict()
+        n_velocities = float(self._of_unknowns.diagonal.sum())
+        facts |= f_test(self.tomogram, facts["n_resolved"], n_velocities)._asdict()
         for kind in START_KINDS:
             if (ends := self._fitting(kind)) is not None and self.is_resolved.any():
                 facts |= {f"{kind}_{key}": value for key, value in self._agreement(ends).items()}

@@ -14,7 +14,6 @@ from explorer.wording import listing
 from workers.problem import Floats
 
 OPTIONAL_TESTS = ("sinusoid", "anomaly", "spike", "own", "halves")
-_CELL_SPACINGS = 3
 _MOST_PERCENT = 30.0
 
 
@@ -48,11 +47,11 @@ class Request:
             raise InputError("--seed must not be negative.")
         require_several(self.n_random_starts, "--random-starts")
 
-    def cell_for(self, tomogram: Tomogram) -> tuple[float, float]:
-        """The level and vertical size in km of a pattern's cells."""
+    def cell_for(self, tomogram: Tomogram) -> tuple[float, float] | None:
+        """The level and vertical size in km of a pattern's cells, if one was given."""
         level_km, vertical_km = tomogram.plan.spacing_km
         if self.cell_km is None:
-            return _CELL_SPACINGS * level_km, _CELL_SPACINGS * vertical_km
+            return None
         given = np.ravel(self.cell_km).astype(float).tolist()
         if len(given) == 1:
             given.append(given[0] * vertical_km / level_km)

@@ -22,16 +22,14 @@ class FTest(NamedTuple):
     f_probability: float
 
 
-def f_test(tomogram: Tomogram, n_resolved: float) -> FTest:
-    """On Huber's misfit. The 3-D model has as many unknowns as the trace of its resolution."""
+def f_test(tomogram: Tomogram, n_resolved: float, n_velocities: float) -> FTest:
+    """On Huber's misfit. Of the unknowns that the picks decide, all velocities count as extra."""
     problem, knee = tomogram.plan.problem, tomogram.facts["huber_sigmas"]
     sigmas = np.abs(tomogram.residuals[["residual_1d_s", "residual_s"]].to_numpy().T)
     sigmas = sigmas / problem.pick_sigma_s
     flat, full = np.where(sigmas < knee, sigmas**2, 2 * knee * sigmas - knee**2).sum(axis=1)
-    planes_with_rays = tomogram.node_rays.reshape(2, -1, len(tomogram.plan.nodes.depth_km)).any(1)
-    n_flat = planes_with_rays.sum() + len(np.unique(problem.pick_channel)) - 1
     n_of_events = np.isnan(problem.known_km).sum() + np.isnan(problem.known_origin_s).sum()
-    extra = max(n_resolved - n_flat, 1.0)
+    extra = max(n_velocities, 1.0)
     spare = max(len(problem.pick_phase) - n_of_events - n_resolved, 1.0)
     ratio = (flat - full) / extra / (full / spare)
     return FTest(*map(float, (ratio, extra, spare, stats.f.sf(ratio, extra, spare))))

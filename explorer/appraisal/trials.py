@@ -12,7 +12,7 @@ from explorer.errors import VelsweepError
 from explorer.imaging import PlacingJob, Plan, Source, place_events
 from explorer.parallel import TaskPool, raise_if_stopped
 from explorer.velocity_model import VelocityModel
-from workers.inversion.tomography import resolution
+from workers.inversion.tomography import patterns, resolution
 from workers.inversion.tomography.events import robust_precision
 from workers.inversion.tomography.joint import State
 from workers.inversion.tomography.normal import Normal
@@ -21,6 +21,8 @@ from workers.problem import Floats, P, Problem, S
 from workers.volume import turned
 
 PRELOAD = (__name__,)
+_CELL_SPACINGS = (3, 4, 5, 6)
+_LEAST_AMPLITUDE = 0.4
 
 
 @dataclass(eq=False)
@@ -67,6 +69,20 @@ class Trials:
         time_s = -traced.sensitivity.pulls(np.ones(len(traced.time_s)))
         spread = self._course(self.plan.problem).spread(self.outcome.final.residual_s)
         return {"weight_sum_km": time_s * np.exp(self._final.ln_velocity), "sigmas": np.r_[spread]}
+
+    def fitting_cell(self) -> Arrays:
+        """The least cell in km of a checkerboard that, in theory, comes back where the rays are."""
+        normal, plan = self._normal(), self.plan
+        weight = np.sqrt(normal.design.power(2).sum(axis=0))
+        weight[2 * normal.n_nodes :] = 0
+        for spacings in _CELL_SPACINGS:
+            cell_km = spacings * plan.spacing_km[0], spacings * plan.spacing_km[1]
+            pattern = patterns.checkerboard(plan.nodes, cell_km, plan.spacing_km)
+            true = np.zeros(normal.size)
+            true[: 2 * normal.n_nodes] = (pattern @ normal.basis / normal.basis.sum(axis=0)).ravel()
+            if (weight * true) @ normal.response(true) >= _LEAST_AMPLITUDE * weight.sum():
+                break
+        return {"cell_km": np.array(cell_km)}
 
     def exact(self, seed: int) -> Arrays:
         """The sums over the rows of the resolution matrix."""

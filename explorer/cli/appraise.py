@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 def _show(result: "Appraisal") -> None:
     from explorer.appraisal import score_cells, start_cells
 
+    show("\nPatterns have cells {:g} km wide and {:g} km high.".format(*result.facts["cell_km"]))
     for cells in (score_cells(result.tests), start_cells(result.starts)):
         if len(cells):
             show()

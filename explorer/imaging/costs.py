@@ -78,5 +78,5 @@ def describe(plan: Plan) -> str:
         + "{:g} km apart and {:g} km in depth where the rays are. ".format(*plan.spacing_km)
         + _blocks(plan)
         + f"Expect about {format_duration(seconds)} of one core, and "
-        f"{driver_bytes(plan.nodes.size, plan) / 1e9:.1f} GB for the equations."
+        f"{driver_bytes(plan.nodes.size, plan) / 1e6:,.0f} MB for the equations."
     )
