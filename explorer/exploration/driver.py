@@ -103,11 +103,12 @@ def _result(
     catalogue: Catalogue,
 ) -> Exploration:  # fmt: skip
     suspects: pd.DataFrame = suspect_stations(catalogue)
+    sweep = open_store(folder.store)
     return Exploration(
         folder=folder.path,
         model=catalogue.model,
         catalogue=catalogue,
-        sweep=open_store(folder.store),
+        sweep=sweep,
         parameters=tables.parameters_of(final),
         velocities=tables.velocities_of(final, catalogue.study.has_s_picks),
         basins=tables.basins_of(basins),
@@ -115,7 +116,7 @@ def _result(
         sweeps=tables.sweeps_of(attempts),
         suspects=suspects,
         mean_depth_sd_km=final.mean_depth_sd_km,
-        warnings=what_to_distrust(shape, attempts, final, catalogue, suspects),
+        warnings=what_to_distrust(shape, attempts, final, catalogue, suspects, sweep),
     )
 
 

@@ -1,21 +1,30 @@
 """The result in words, the same on the terminal and in the report."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
+from explorer.analysis import Sweep, envelope
+from explorer.errors import VelsweepWarning
 from explorer.exploration.attempts import HANDFUL, Attempt
-from explorer.exploration.result import Exploration
+from explorer.exploration.result import Exploration, velocities_of
 from explorer.location import Catalogue
 from explorer.planning import Shape
 from explorer.refinement import model_cautions
+from explorer.store import space_of
 from explorer.study import ground_warnings
 from explorer.wording import counted, listing
 from workers.inversion import DEPTH, VP, VP_VS, Appraisal, reshaping
+from workers.problem import Integers
+from workers.space import ModelSpace
 
 _FEW_EVENTS, _FEW_S_PICKS = 50, 0.1
 _MOST_SUSPECTS = 5  # named among the warnings
 _STRONG_OVERDISPERSION = 4.0
 _RIVAL_DEPTH_SHARE = 0.1  # of the events' mean depth below the ground
+_NARROW_ERRORS = 2.0  # a range of fewer standard errors than this seldom holds the truth
+_NARROW_SHARE = 0.25  # of the depths that the events span
 
 
 def _spans(depth_km: pd.Series, holds: pd.Series) -> str:
@@ -90,7 +99,7 @@ NODE_CAPTION = (
 
 def what_to_distrust(
     shape: Shape, attempts: list[Attempt], final: Appraisal,
-    catalogue: Catalogue, suspects: pd.DataFrame,
+    catalogue: Catalogue, suspects: pd.DataFrame, sweep: Sweep,
 ) -> list[str]:  # fmt: skip
     """Every reason for doubt, the weightiest first."""
     study = catalogue.study
@@ -106,6 +115,13 @@ def what_to_distrust(
     found += _on_the_data(shape, final, catalogue)
     found += _on_rivals(shape, final)
     found += _on_the_sweep(attempts[-1])
+    with warnings.catch_warnings(action="ignore", category=VelsweepWarning):
+        equivalent = sweep.equivalent()["model"].to_numpy()
+    velocities, event_km = (
+        velocities_of(final, study.has_s_picks),
+        catalogue.hypocentres["depth_km"],
+    )
+    found += narrow_set(space_of(sweep.study), equivalent, velocities, event_km)
     return found + _on_the_events(catalogue) + study.notes
 
 
@@ -185,6 +201,29 @@ def _on_the_sweep(last: Attempt) -> list[str]:
             "are coarser than what the picks resolve. More --minutes would refine them."
         )
     return found
+
+
+def narrow_set(
+    space: ModelSpace, equivalent: Integers, velocities: pd.DataFrame, event_km: pd.Series
+) -> list[str]:
+    """A warning if the equivalent models agree more closely than the standard errors allow.
+
+    The models share their nodes and hold some values fixed, while those errors let the model bend.
+    """
+    table = velocities[velocities["depth_km"].between(*event_km.quantile([0.025, 0.975]))]
+    places = []
+    for name, label in (("vp", "Vp"), ("vp_vs", "Vp/Vs")):
+        low, high = envelope(space, equivalent, name, table["depth_km"].to_numpy())
+        is_narrow = _NARROW_ERRORS * table[f"{name}_sd"] > high - low
+        if is_narrow.mean() >= _NARROW_SHARE and (spans := _spans(table["depth_km"], is_narrow)):
+            places.append(f"in {label} {spans}")
+    if not places:
+        return []
+    return [
+        f"The equivalent models agree more closely than the picks justify {', and '.join(places)}. "
+        "The grid cannot draw all that fits, so their range is no error band. For one, run "
+        "`velsweep sample` on this folder."
+    ]
 
 
 def held_in_the_sweep(last: Attempt) -> list[str]:
