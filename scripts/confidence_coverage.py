@@ -25,7 +25,6 @@ from workers.scoring import score_models
 from workers.space import ModelSpace, Node
 
 POOL_EVENTS, STATIONS = 2400, 14
-LEVELS = (80.0, 95.0)
 
 
 class Case(NamedTuple):
@@ -36,6 +35,7 @@ class Case(NamedTuple):
     off_grid: bool = False
     heavy_tails: bool = False
     station_terms: bool = False
+    is_fine: bool = False
 
 
 CASES = {
@@ -44,12 +44,15 @@ CASES = {
     "off-grid": Case(60, 3, off_grid=True),
     "heavy-tails": Case(60, 5, off_grid=True, heavy_tails=True),
     "few-events": Case(20, 2),
+    "few-noisy": Case(20, 6),
+    "more-noisy": Case(30, 6),
+    "fine": Case(60, 3, is_fine=True),
     "station-terms": Case(60, 2, station_terms=True),
 }
 
 
 def grid_around_truth(case: Case) -> ModelSpace:
-    """Three values for each parameter, at the published steps."""
+    """Three values for each parameter, at the published steps; or 21 close ones for only two."""
 
     def nodes(truth: dict[float, float], step: float, n_swept: int) -> tuple[Node, ...]:
         shifts = [0.4, -0.4, 0.2, -0.3, 0.4] if case.off_grid else [0.0] * 5
@@ -61,7 +64,11 @@ def grid_around_truth(case: Case) -> ModelSpace:
 
     # Fewer parameters where every trial is swept.
     vp = nodes(TRUE_VP, 0.1, 3 if case.station_terms else 5)
-    return ModelSpace(vp, nodes(TRUE_VP_VS, 0.02, 2), increasing=False)
+    if case.is_fine:
+        close = [0.015 * np.arange(-10, 11) if n in (1, 2) else np.zeros(1) for n in range(5)]
+        pairs = zip(TRUE_VP.items(), close, strict=True)
+        vp = tuple(Node((km,), tuple((value + steps).tolist())) for (km, value), steps in pairs)
+    return ModelSpace(vp, nodes(TRUE_VP_VS, 0.02, 0 if case.is_fine else 2), increasing=False)
 
 
 def sweep(problem: Problem, case: Case, rng: np.random.Generator) -> Singles:
@@ -94,17 +101,17 @@ def trials(pool: Problem, case: Case, count: int, seed: int) -> Iterator[tuple[S
         yield misfit[:, events], target
 
 
-def measure(outcomes: Iterator[tuple[Singles, int]]) -> list[str]:
+def measure(outcomes: Iterator[tuple[Singles, int]], levels: list[float]) -> list[str]:
     """One row of the table."""
     covered, sizes, by_pair, won = [], [], [], []
     for misfit, target in outcomes:
         best = int(misfit.sum(axis=1, dtype=float).argmin())
-        sets = [confidence_set([(0, misfit)].copy, misfit[best], level).models for level in LEVELS]
+        sets = [confidence_set([(0, misfit)].copy, misfit[best], level).models for level in levels]
         covered.append([target in members for members in sets])
         sizes.append(len(sets[-1]))
         won.append(best == target)
         lag = (misfit[target] - misfit[best]).astype(float)
-        bar = NormalDist().inv_cdf(LEVELS[-1] / 100)
+        bar = NormalDist().inv_cdf(levels[-1] / 100)
         by_pair.append(lag.sum() <= bar * np.sqrt(len(lag) * lag.var()))
     shares = [np.mean(won), *np.mean(covered, axis=0), np.mean(by_pair)]
     size = f"{np.median(sizes):.0f} of {len(misfit)}"
@@ -117,17 +124,18 @@ def main() -> None:
     parser.add_argument("--case", action="append", choices=CASES, help="all if not given")
     parser.add_argument("--trials", type=int, default=400)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--levels", type=float, nargs="+", default=[80.0, 95.0], metavar="PCT")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         pool = prepare_study(corinth_like(POOL_EVENTS, STATIONS, noise=0).write(folder)).problem
-    levels = [f"in the {level:g} % set" for level in LEVELS]
+    levels = [f"in the {level:g} % set" for level in options.levels]
     print(
         " | ".join(
             ["case", "trials", "median size", "truth wins", *levels, "by a plain paired test"]
         )
     )
     for name in options.case or CASES:
-        row = measure(trials(pool, CASES[name], options.trials, options.seed))
+        row = measure(trials(pool, CASES[name], options.trials, options.seed), options.levels)
         print(" | ".join([name, *row]), flush=True)
 
 
