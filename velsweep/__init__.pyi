@@ -13,6 +13,7 @@ from explorer.api import init as init
 from explorer.api import report as report
 from explorer.api import resume as resume
 from explorer.api import run as run
+from explorer.api import sample as sample
 from explorer.api import status as status
 from explorer.api import surface as surface
 from explorer.api import synth as synth
@@ -40,6 +41,8 @@ from explorer.refinement import Jackknife as Jackknife
 from explorer.refinement import Refinement as Refinement
 from explorer.refinement import jackknife as jackknife
 from explorer.refinement import refine as refine
+from explorer.sampling import Samples as Samples
+from explorer.sampling import open_samples as open_samples
 from explorer.settings import Settings as Settings
 from explorer.settings import load_settings as load_settings
 from explorer.store import DamagedStoreError as DamagedStoreError

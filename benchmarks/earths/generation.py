@@ -191,9 +191,10 @@ def place_tables(
     return {"stations": stations, "true_events": events, "true_delays": delays}
 
 
-def draw(name: str, seed: int) -> dict[str, pd.DataFrame]:
-    """The tables of one Earth, by the names of their files."""
-    kind, rng = KINDS[name], np.random.default_rng([seed, zlib.crc32(name.encode())])
+def draw_setting(
+    kind: Kind, rng: Generator
+) -> tuple[float, dict[str, pd.DataFrame], tuple[Floats, Floats], tuple[float, float] | None]:
+    """All but the picks: the width in km, the tables, the stations and events in km, the centre."""
     model = draw_model(kind, rng)
     width_km = rng.uniform(*kind.width_km)
     ground = draw_ground(kind, width_km, rng)
@@ -204,6 +205,12 @@ def draw(name: str, seed: int) -> dict[str, pd.DataFrame]:
     events_km = _events_km(kind, width_km, ground, rng) @ rotation
     centre = None if kind.shape == "mine" else (rng.uniform(-180, 180), rng.uniform(*kind.latitude))
     tables = {"true_model": model, **place_tables(kind, stations_km, events_km, centre, rng)}
+    return width_km, tables, (stations_km, events_km), centre
+
+
+def layered_times(tables: dict[str, pd.DataFrame]) -> Times:
+    """The times in the 1-D model of these tables."""
+    model = tables["true_model"]
 
     def times_s(
         phase: str, event: NDArray[np.intp], station: NDArray[np.intp], distance_km: Floats
@@ -216,7 +223,14 @@ def draw(name: str, seed: int) -> dict[str, pd.DataFrame]:
             -tables["stations"]["elevation_m"].to_numpy()[station] / 1e3,
         )
 
-    return {**tables, "picks": draw_picks(kind, width_km, tables, times_s, rng)}
+    return times_s
+
+
+def draw(name: str, seed: int) -> dict[str, pd.DataFrame]:
+    """The tables of one Earth, by the names of their files."""
+    kind, rng = KINDS[name], np.random.default_rng([seed, zlib.crc32(name.encode())])
+    width_km, tables, *_ = draw_setting(kind, rng)
+    return {**tables, "picks": draw_picks(kind, width_km, tables, layered_times(tables), rng)}
 
 
 def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> Path:

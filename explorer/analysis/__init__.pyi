@@ -9,6 +9,8 @@ from .arguments import folder_files as folder_files
 from .arguments import own_delays as own_delays
 from .arguments import resolve_delays as resolve_delays
 from .arguments import resolve_model as resolve_model
+from .drawn import drawn_model as drawn_model
+from .drawn import evenly_drawn as evenly_drawn
 from .equivalence import Bounds as Bounds
 from .equivalence import open_ends as open_ends
 from .minima import verdict as verdict

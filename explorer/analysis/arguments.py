@@ -13,8 +13,8 @@ from explorer.analysis.sweep import Sweep, open_store
 from explorer.errors import InputError, warn
 from explorer.readers import ReadOptions
 from explorer.settings import Settings
-from explorer.store import find_store
-from explorer.study import DELAY_COLUMNS, match_delays
+from explorer.store import SampleStore, find_store
+from explorer.study import DELAY_COLUMNS, input_files, match_delays
 from explorer.velocity_model import VelocityModel
 from explorer.volume_model import VolumeModel
 from explorer.wording import listing
@@ -69,6 +69,8 @@ def files_of(*sources: object) -> list[Path]:
             files += source.input_files()
         elif isinstance(source, str | PathLike) and _is_file_name(source):
             files += readers.expand_paths(source)
+        elif isinstance(source, str | PathLike) and SampleStore.is_at(source):
+            files += input_files(SampleStore(Path(source)).study.settings, Path(source))
         elif isinstance(source, str | PathLike) and not readers.is_tomography_store(source):
             files += folder_files(source)
             if (find_store(source) / "zarr.json").exists():

@@ -11,6 +11,7 @@ from .running import cluster as cluster
 from .running import resume as resume
 from .running import run as run
 from .running import status as status
+from .sampling import sample as sample
 from .starting import Demo as Demo
 from .starting import demo as demo
 from .starting import init as init

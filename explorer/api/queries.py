@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,12 +12,14 @@ from explorer.analysis import Bounds, ModelLike, StoreLike, Sweep, as_sweep
 from explorer.errors import InputError, warn
 from explorer.paths import PathText
 from explorer.readers import is_tomography_store
+from explorer.store import SampleStore
 from explorer.writers import check_outputs, write_table
 
 if TYPE_CHECKING:
     import xarray
 
     from explorer.imaging import Tomogram
+    from explorer.sampling import Samples
 
 _ROWS_AT_ONCE = 100_000
 _COLUMNS = ["parameter", "value", "second_parameter", "second_value", "misfit"]
@@ -180,7 +183,7 @@ def surface(
 
 
 def report(
-    store: "StoreLike | Tomogram",
+    store: "StoreLike | Tomogram | Samples",
     output: PathText = "report.html",
     *,
     figures: PathText | None = None,
@@ -197,8 +200,8 @@ def report(
     Parameters
     ----------
     store
-        The store of a sweep or of a tomography, a folder that holds `sweep.zarr`, or an opened
-        `Sweep` or `Tomogram`.
+        The store of a sweep, `sample` or `tomography`, a folder that holds `sweep.zarr`, or an
+        opened `Sweep`, `Samples` or `Tomogram`.
     output
         The HTML file.
     figures
@@ -225,9 +228,21 @@ def report(
     >>> velsweep.report("sweep.zarr", "report.html", figures="figures")
     """
     from explorer.imaging import Tomogram, open_tomogram
-    from explorer.report import as_catalogue, write_report, write_tomography_report
+    from explorer.report import (
+        as_catalogue,
+        write_report,
+        write_samples_report,
+        write_tomography_report,
+    )
+    from explorer.sampling import Samples, open_samples
 
     has_rule = (confidence, within, improvement) != (None, None, None)
+    if isinstance(store, str | PathLike) and SampleStore.is_at(store):
+        store = open_samples(store)
+    if isinstance(store, Samples):
+        if has_rule or len(depths_km) or len(sections):
+            raise InputError("The report of `sample` takes only --figures and --true-model.")
+        return write_samples_report(store, output, figures, figure_formats, true_model)
     if not isinstance(store, Sweep | Tomogram) and is_tomography_store(store):
         store = open_tomogram(store)
     if isinstance(store, Tomogram):

@@ -35,6 +35,7 @@ COMMANDS = {
     "compare": "Compare two models on one catalogue.",
     "refine": "Improve the best model off the grid.",
     "jackknife": "Estimate errors by leaving out one station at a time.",
+    "sample": "Draw many models that fit, for error bands.",
     "tomography": "Find a 3-D model, starting from the 1-D result.",
     "appraise": "Find what the picks of a 3-D model resolve.",
     "wadati": "Estimate Vp/Vs from the picks alone.",

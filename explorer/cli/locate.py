@@ -97,7 +97,9 @@ def locate(
     all_events: AllEventsOption = False,
     spread: Annotated[
         Path | None,
-        typer.Option(metavar="STORE", help="Add the scatter over this store's equivalent models."),
+        typer.Option(
+            metavar="STORE", help="Add the scatter over the models of `sample` or a sweep."
+        ),
     ] = None,
     spread_models: Annotated[
         int, typer.Option(metavar="N", help="How many of those models to locate in.")

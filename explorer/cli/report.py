@@ -14,7 +14,8 @@ from explorer.wording import counted
 
 def report(
     store: Annotated[
-        Path, typer.Argument(metavar="STORE", help="The store of a sweep or of a tomography.")
+        Path,
+        typer.Argument(metavar="STORE", help="The store of a sweep, `sample` or `tomography`."),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE.html", help="The page to write.")
@@ -48,10 +49,11 @@ def report(
     from explorer import api
     from explorer.analysis import open_store
     from explorer.readers import is_tomography_store
+    from explorer.store import SampleStore
 
     if figure_format and figures is None:
         raise InputError("--figure-format needs --figures, the folder for the files.")
-    sweep = None if is_tomography_store(store) else open_store(store)
+    sweep = None if is_tomography_store(store) or SampleStore.is_at(store) else open_store(store)
     files = api.report(
         store if sweep is None else sweep,
         output,

@@ -6,6 +6,7 @@ from .plan import Plan as Plan
 from .result import Tomogram as Tomogram
 from .result import open_tomogram as open_tomogram
 from .source import Source as Source
+from .source import read_source as read_source
 from .tasks import PlacingJob as PlacingJob
 from .tasks import place_events as place_events
 from .verdict import MANY_RAYS as MANY_RAYS

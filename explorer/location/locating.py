@@ -1,6 +1,7 @@
 """`explorer.locate`."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from explorer.analysis import (
     StoreLike,
     Sweep,
     as_sweep,
+    evenly_drawn,
     files_of,
     resolve_delays,
 )
@@ -22,6 +24,7 @@ from explorer.location.dispatch import LocationJob, map_events, pool_for, split_
 from explorer.location.inputs import StudyLike
 from explorer.parallel import ProgressLike, TaskPool
 from explorer.paths import PathText
+from explorer.store import SampleStore
 from explorer.study import DELAY_COLUMNS, Study, fixed_delays
 from explorer.velocity_model import VelocityModel
 from explorer.volume_model import VolumeModel
@@ -31,6 +34,8 @@ from workers.problem import Floats
 
 if TYPE_CHECKING:
     from distributed import Client
+
+Rival = tuple[VelocityModel, pd.DataFrame | None]  # with its station delays
 
 
 def locate(
@@ -67,8 +72,8 @@ def locate(
         Apply the rules of [select]; otherwise every event that can be located is. A `Study` is
         taken as it is.
     spread
-        A store. The events are also located in its equivalent models, and their scatter in km is
-        added as columns.
+        A store of `sample` or of a sweep. The events are also located in its drawn or its
+        equivalent models, and their scatter in km is added as columns.
     spread_models
         How many of those models to use, or a table of them.
     progress
@@ -89,8 +94,7 @@ def locate(
     study = inputs.as_study(config, select)
     read = files_of(model, delays, spread)
     choice = choose(study, model, delays)
-    sweep = None if spread is None else as_sweep(spread)
-    indices = [] if sweep is None else _sample_models(sweep, spread_models)
+    rivals = [] if spread is None else _rivals(spread, spread_models)
     dask_options = {
         "workers": workers,
         "scheduler": scheduler,
@@ -100,12 +104,12 @@ def locate(
         "tls_cert": tls_cert,
         "tls_key": tls_key,
     }
-    n_events = len(study.events) * (1 + len(indices) // 4)
+    n_events = len(study.events) * (1 + len(rivals) // 4)
     with pool_for(n_events, client, progress, dask_options, choice.table_bytes) as pool:
         catalogue = locate_chosen(study, choice, pool)
-        if sweep is not None:
+        if rivals:
             delay_s = catalogue.delays[DELAY_COLUMNS].to_numpy()
-            scatter = _spread(study, delay_s, sweep, indices, pool)
+            scatter = _spread(study, delay_s, rivals, pool)
             catalogue = replace(catalogue, hypocentres=catalogue.hypocentres.assign(**scatter))
     for note in catalogue.warnings():
         warn(note)
@@ -175,8 +179,6 @@ def _sample_models(sweep: "Sweep", wanted: int | pd.DataFrame) -> list[int]:
         if wanted.empty or "model" not in wanted:
             raise InputError("spread_models must be rows of a table such as equivalent() returns.")
         return [int(index) for index in wanted["model"]]
-    if wanted < 2:
-        raise InputError(f"A spread needs at least 2 models, not {wanted}.")
     equivalent = sweep.equivalent()["model"].to_numpy()
     if len(equivalent) == 1:
         warn(f"No other model of {sweep.path} fits as well as its best: the spread is zero.")
@@ -184,24 +186,37 @@ def _sample_models(sweep: "Sweep", wanted: int | pd.DataFrame) -> list[int]:
     return [int(index) for index in equivalent[ranks]]
 
 
+def _rivals(store: StoreLike, wanted: int | pd.DataFrame) -> list[Rival]:
+    """The models of a store to locate in. Terms trade off with them, so each keeps its own."""
+    if not isinstance(wanted, pd.DataFrame) and wanted < 2:
+        raise InputError(f"A spread needs at least 2 models, not {wanted}.")
+    if SampleStore.is_at(store):
+        if isinstance(wanted, pd.DataFrame):
+            raise InputError("For a store of `sample`, spread_models must be a number.")
+        samples = SampleStore(Path(str(store)))
+        drawn: list[Rival] = [*evenly_drawn(samples, wanted)]
+        if not samples.attributes["converged"]:
+            warn(f"The chains of {store} have not converged, so the spread may be wrong.")
+        return drawn
+    sweep = as_sweep(store)
+    has_terms = sweep.study.problem.station_terms
+    return [
+        (sweep.model(index=index), sweep.station_terms(index=index) if has_terms else None)
+        for index in _sample_models(sweep, wanted)
+    ]
+
+
 def _spread(
-    study: Study,
-    delay_s: Floats,
-    sweep: "Sweep",
-    indices: list[int],
-    pool: TaskPool,
+    study: Study, delay_s: Floats, rivals: list[Rival], pool: TaskPool
 ) -> dict[str, Floats]:
-    """Standard deviations of each event's position over these models of a store."""
+    """Standard deviations of each event's position over these models."""
     calls = []
-    for index in indices:
-        # Solved terms trade off against velocities, so each model keeps its own.
-        if sweep.study.problem.station_terms:
-            delay_s = resolve_delays(
-                sweep.station_terms(index=index), study.settings, study.stations["station"]
-            )
-        medium = sweep.model(index=index).medium
-        calls += [(p, medium) for p in split_events(inputs.problem_with_delays(study, delay_s))]
-    stage = f"locating in {counted(len(indices), 'equivalent model')}"
+    for model, delays in rivals:
+        if delays is not None:
+            delay_s = resolve_delays(delays, study.settings, study.stations["station"])
+        parts = split_events(inputs.problem_with_delays(study, delay_s))
+        calls += [(part, model.medium) for part in parts]
+    stage = f"locating in {counted(len(rivals), 'equivalent model')}"
     position_km = np.concatenate(map_events(pool, stage, "best_positions_km", calls))
-    scatter_km = position_km.reshape(len(indices), -1, 3).std(axis=0)
+    scatter_km = position_km.reshape(len(rivals), -1, 3).std(axis=0)
     return {f"model_sd_{axis}_km": scatter_km[:, n] for n, axis in enumerate("xyz")}

@@ -1,6 +1,7 @@
 from .checking import Check as Check
 from .checking import check as check
 from .crew import PRELOAD as PRELOAD
+from .crew import Crew as Crew
 from .crew import crew_of as crew_of
 from .describing import describe_profile as describe_profile
 from .effort import Effort as Effort
@@ -25,4 +26,5 @@ from .settling import settings_for_sweep as settings_for_sweep
 from .settling import with_grid as with_grid
 from .shaping import Finalist as Finalist
 from .terrain import Terrain as Terrain
+from .terrain import survey_terrain as survey_terrain
 from .terrain import with_events as with_events

@@ -2,6 +2,7 @@
 
 from explorer.report.models import QUANTITY_LABELS, profile_to_draw
 from explorer.report.page import render_page, write_report
+from explorer.report.samples import write_samples_report
 from explorer.report.sections import (
     Heading,
     Part,
@@ -25,5 +26,6 @@ __all__ = [
     "render_page",
     "sweep_sections",
     "write_report",
+    "write_samples_report",
     "write_tomography_report",
 ]

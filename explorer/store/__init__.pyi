@@ -17,6 +17,8 @@ from .lock import hold_lock as hold_lock
 from .lock import write_heartbeat as write_heartbeat
 from .reader import StoreReader as StoreReader
 from .reader import least as least
+from .samples import SampleStore as SampleStore
+from .staged import Group as Group
 from .status import Status as Status
 from .status import read_status as read_status
 from .tables import table_digest as table_digest

@@ -39,6 +39,7 @@ CALLS = {
         "sweep.toml --model vp.csv --store tomo.zarr",
         [*STUDY[:4], "sweep.toml", "vp.csv"],
     ),
+    "sample": ("sweep.zarr --store samples.zarr", STUDY),
     "wadati": ("sweep.toml", STUDY),
     "synth": ("sweep.toml --model vp.csv --events 2 --force", [*STUDY, "vp.csv"]),
 }
@@ -50,7 +51,7 @@ def outputs():
     }:  # its own tests have the tomography that it needs
         hints = get_type_hints(getattr(import_module(f"explorer.cli.{command}"), command))
         for name, kind in hints.items():
-            makes_store = "config" in hints or command == "tomography"
+            makes_store = "config" in hints or command in ("tomography", "sample")
             is_read = name in ONLY_READ or (name == "store" and not makes_store)
             if Path in (kind, *get_args(kind)) and not is_read:
                 yield command, name
