@@ -12,16 +12,15 @@ from explorer.appraisal.request import Request
 from explorer.appraisal.result import Appraisal, Record, appraisal_of
 from explorer.appraisal.trials import PRELOAD, Trials
 from explorer.errors import warn
-from explorer.imaging import Tomogram, costs, needs_workers, stored_outcome
+from explorer.imaging import Plan, Tomogram, costs, needs_workers, stored_outcome
 from explorer.parallel import (
     Progress,
     ProgressLike,
     Task,
     TaskPool,
-    available_bytes,
     connect,
     stop_on_signals,
-    thread_bytes,
+    task_rooms,
 )
 from explorer.store import TomographyStore, Variable
 
@@ -39,15 +38,13 @@ def _n_unknowns(tomogram: Tomogram) -> int:
     return int(2 * (n_nodes + len(tomogram.study.stations)))
 
 
+def _inversion_bytes(plan: Plan) -> float:
+    return costs.driver_bytes(plan.nodes.size, plan) + costs.worker_bytes(plan)
+
+
 def _room_for_exact(tomogram: Tomogram, client: "Client | None") -> bool:
-    """Refuse workers that cannot hold an inversion, and say if they hold the dense matrix too."""
-    plan = tomogram.plan
-    needed_bytes = costs.driver_bytes(plan.nodes.size, plan) + costs.worker_bytes(plan)
-    limits = {"this machine": available_bytes()} if client is None else thread_bytes(client)
-    for where, limit_bytes in limits.items():
-        costs.require_memory(plan.nodes.size, needed_bytes, limit_bytes, where)
-    needed_bytes += _BYTES_PER_PAIR * _n_unknowns(tomogram) ** 2
-    return all(needed_bytes <= limit_bytes for limit_bytes in limits.values())
+    needed_bytes = _inversion_bytes(tomogram.plan) + _BYTES_PER_PAIR * _n_unknowns(tomogram) ** 2
+    return all(needed_bytes <= room for room in task_rooms(client, is_alone=True).values())
 
 
 def _keep(store: TomographyStore, name: str, arrays: Arrays) -> None:
@@ -89,7 +86,8 @@ class _Work:
         """Ready for tasks, unless the workers cannot hold an inversion."""
         plan = self.tomogram.plan
         trials = Trials(plan, stored_outcome(self.store, plan))
-        _room_for_exact(self.tomogram, self.workers)
+        for where, room_bytes in task_rooms(self.workers).items():
+            costs.require_memory(plan.nodes.size, _inversion_bytes(plan), room_bytes, where)
         return self.stack.enter_context(TaskPool(self.workers, trials, self.progress, _KEPT))
 
     def do(self, title: str, errands: list[Errand]) -> None:

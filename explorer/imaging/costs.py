@@ -55,6 +55,7 @@ def require_memory(n_nodes: int, needed_bytes: float, available_bytes: float, wh
             f"A tomography on {n_nodes:,} nodes or more needs {needed_bytes / 1e9:,.1f} GB "
             f"of memory, and {where} has {available_bytes / 1e9:,.1f} GB. Increase [tomography] "
             "spacing_km, which is in km, or give fewer planes of nodes."
+            + (" Fewer --workers would each have more." if where.endswith("here") else "")
         )
 
 

@@ -25,7 +25,7 @@ from explorer.parallel import (
     available_bytes,
     connect,
     stop_on_signals,
-    thread_bytes,
+    task_rooms,
 )
 from explorer.paths import PathText
 from explorer.readers import is_tomography_store
@@ -54,8 +54,7 @@ def _admit(n_nodes: int, plan: Plan | None = None) -> None:
 
 
 def _admit_on_workers(plan: Plan, client: "Client | None") -> None:
-    limits = {"this machine": available_bytes()} if client is None else thread_bytes(client)
-    for where, limit_bytes in limits.items():
+    for where, limit_bytes in task_rooms(client).items():
         costs.require_memory(plan.nodes.size, costs.worker_bytes(plan), limit_bytes, where)
 
 

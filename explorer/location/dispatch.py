@@ -98,7 +98,7 @@ def _within_memory(table_bytes: int, options: dict[str, Any]) -> dict[str, Any]:
     chosen = parallel.DaskOptions(**options)
     if chosen.cluster is not None:
         profile = parallel.load_profile(Path(chosen.cluster))
-        share = profile.memory_bytes / profile.cores
+        share = parallel.profile_bytes(profile)
         _require_memory(table_bytes, share, f"each worker of {chosen.cluster}")
     elif not chosen.joins_scheduler:
         available, asked = parallel.available_bytes(), chosen.workers or 1

@@ -6,6 +6,7 @@ from .jobs import describe_job as describe_job
 from .jobs import lifetime_s as lifetime_s
 from .memory import available_bytes as available_bytes
 from .memory import profile_bytes as profile_bytes
+from .memory import task_rooms as task_rooms
 from .memory import thread_bytes as thread_bytes
 from .pool import Task as Task
 from .pool import TaskPool as TaskPool

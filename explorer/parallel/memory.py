@@ -1,7 +1,7 @@
 """How much memory a task may take, here and on a cluster."""
 
 import psutil
-from distributed import Client
+from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
 from explorer.parallel.profile import ClusterProfile
@@ -37,4 +37,16 @@ def thread_bytes(client: Client) -> dict[str, float]:
         f"each thread of {address}": _room_bytes(worker["memory_limit"]) / worker["nthreads"]
         for address, worker in client.scheduler_info(n_workers=-1)["workers"].items()
         if worker["memory_limit"]
+    }
+
+
+def task_rooms(client: Client | None, is_alone: bool = False) -> dict[str, float]:
+    """The same wherever tasks run. Local workers share this machine, unless a task `is_alone`."""
+    if client is None:
+        return {"this machine": available_bytes()}
+    if (limits := thread_bytes(client)) or not isinstance(client.cluster, LocalCluster):
+        return limits
+    count = 1 if is_alone else max(len(client.cluster.worker_spec), 1)
+    return {
+        f"each of {count} workers here" if count > 1 else "this machine": available_bytes() / count
     }

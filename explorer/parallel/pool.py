@@ -125,12 +125,16 @@ class TaskPool:
             )
 
     def _submit(self, task: Task) -> None:
+        import dask
+
         from explorer.parallel.carrier import pack, perform
 
         key = f"{task.method}-{uuid.uuid4().hex}"
-        future = self._client.submit(
-            perform, self._name, task.method, pack(task.arguments), key=key
-        )
+        # A fine 3-D model is large, and Dask's advice about that is not for our users.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+            future = self._client.submit(
+                perform, self._name, task.method, pack(task.arguments), key=key
+            )
         self._in_flight[future] = task
         future.add_done_callback(self._ended.put)
 

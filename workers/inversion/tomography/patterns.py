@@ -40,9 +40,9 @@ def anomaly(nodes: Nodes, cell_km: tuple[float, float], centre_km: Floats) -> Fl
     return np.tile(0.5 ** np.square(2 * cells).sum(axis=1), (2, 1))
 
 
-def lateral(values: Floats, depth_km: Floats) -> Floats:
-    """Values at some nodes, each less the mean of those at its depth."""
-    _, plane, counts = np.unique(depth_km, return_inverse=True, return_counts=True)
+def lateral(values: Floats, layer: np.ndarray) -> Floats:
+    """Values at some nodes, each less the mean of those with its number of a layer."""
+    _, plane, counts = np.unique(layer, return_inverse=True, return_counts=True)
     return values - (np.bincount(plane, values) / counts)[plane]
 
 
