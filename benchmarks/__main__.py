@@ -12,6 +12,7 @@ import llvmlite.binding
 from benchmarks import (
     accuracy,
     cores,
+    mcmc_eq,
     methods,
     race,
     real_sets,
@@ -38,6 +39,7 @@ PARTS = {
 # These make their own data, or time the first release too. They have options of their own.
 STUDIES = {
     "earths": earths.main,
+    "mcmc-eq": mcmc_eq.main,
     "methods": methods.main,
     "race": race.main,
     "real-sets": real_sets.main,
