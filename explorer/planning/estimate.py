@@ -14,7 +14,7 @@ from dask.system import CPU_COUNT
 from explorer.store import layout_of, plan_layout, relative_gap, space_of
 from explorer.study import Study
 from explorer.study.volume import coarsened
-from explorer.sweep import N_BEST, N_SAMPLE, local_workers_that_fit
+from explorer.sweep import N_BEST, N_SAMPLE, local_workers_that_fit, most_rivals
 from workers import scoring
 from workers.problem import Floats, Integers, Method, Problem
 from workers.space import ModelSpace
@@ -129,6 +129,7 @@ def _try_certifying(
     rivals = n_rivals(swept.misfit.min())
     if rivals > N_BEST and problem.engine == "rays":
         rivals = n_rivals(_least_misfit(problem, space, swept))
+    rivals = min(rivals, N_BEST + most_rivals(space.size, problem.station_terms))
     return exact.seconds_per_model, min(N_SAMPLE + max(N_BEST, rivals), space.size)
 
 

@@ -23,6 +23,10 @@ from workers.problem import Floats, Integers, Singles, Solution
 GROUP = "certification"
 # The searches round differently in single precision; a smaller gap is no disagreement.
 DIFFERENCE_PERCENT = 0.01
+_CUT_SHORT = (
+    " Not every model within that difference of the winner was scored again: the station terms "
+    "have several minima, so such models cannot be ranked."
+)
 
 _DIMENSIONS = {
     "models": ("certified",),
@@ -56,6 +60,7 @@ class Certification:
     event_misfit: Singles
     in_sample: NDArray[np.bool_]
     residuals: Residuals | None = None  # in the best model; older stores have none
+    is_cut_short: bool = False  # models were left that the largest gap could have wronged
 
     @property
     def best_model(self) -> int:
@@ -81,6 +86,7 @@ class Certification:
             if len(sample)
             else None,
             "winner_changed": int(self.models[np.argmin(self.fast_misfit)]) != self.best_model,
+            "is_cut_short": self.is_cut_short,
         }
 
     def summary(self) -> str:
@@ -101,6 +107,7 @@ class Certification:
             f"{found['median_difference_percent']:.3f} % and the largest "
             f"{found['largest_difference_percent']:.3f} %. "
             + ("Another model won." if found["winner_changed"] else "The winner stood.")
+            + (_CUT_SHORT if self.is_cut_short else "")
         )
 
 
@@ -153,5 +160,6 @@ def read_certification(store: Path) -> tuple[Certification, dict[str, Solution]]
             residuals = Residuals(by_pick["used_s"], by_pick.get("cut_s"))
     except UnreadableGroupError as error:
         raise damage(store, f"in {GROUP}, {error}") from error
-    method = attributes["statistics"]["method"]
-    return Certification(method, **arrays, residuals=residuals), solutions
+    found = attributes["statistics"]
+    rest = {"residuals": residuals, "is_cut_short": found.get("is_cut_short", False)}
+    return Certification(found["method"], **arrays, **rest), solutions

@@ -9,6 +9,7 @@ from workers.problem import Floats, Integers, Method, Singles
 
 N_BEST = 100
 N_SAMPLE = 200
+_MODELS_PER_RIVAL = 200
 _SEED = 0
 
 
@@ -25,9 +26,18 @@ def _totals(arrays: BlockArrays) -> Iterator[tuple[int, Floats]]:
         yield block * arrays.layout.block_size, arrays.read("misfit", block)
 
 
+def most_rivals(n_models: int, has_station_terms: bool) -> int:
+    """How many models may be scored beyond the best and the sample.
+
+    Delays can have several minima. One poor model's gap would then make rivals of a whole grid.
+    """
+    return max(N_BEST, n_models // _MODELS_PER_RIVAL) if has_station_terms else n_models
+
+
 def certify(
-    arrays: BlockArrays, method: Method, score_exactly: Callable[[Integers], Singles]
-) -> Certification:
+    arrays: BlockArrays, method: Method, score_exactly: Callable[[Integers], Singles],
+    has_station_terms: bool = False,
+) -> Certification:  # fmt: skip
     """Certify a finished sweep. The models chosen depend on its values alone.
 
     The winner stands when no other model would beat it if the largest relative gap seen between
@@ -43,14 +53,18 @@ def certify(
         by_event = _swept(arrays, "event_misfit", models)
     else:
         by_event = score_exactly(models)
+    allowed, is_cut_short = most_rivals(n_models, has_station_terms), False
     while True:
         exact, fast = by_event.sum(axis=1, dtype=np.float64), _swept(arrays, "misfit", models)
         gap = max(0.0, relative_gap(fast, exact).max())
         is_rival = (best_totals * (1 - gap) < exact.min()) & ~np.isin(best, models)
         if method != "fast":
             break
+        if is_cut_short := bool(is_rival.any() and not allowed):
+            break
         if is_rival.any():
-            rivals = np.sort(best[is_rival])
+            rivals = np.sort(best[is_rival][:allowed])
+            allowed -= len(rivals)
             order = np.argsort(np.append(models, rivals))
             models = np.append(models, rivals)[order]
             by_event = np.concatenate([by_event, score_exactly(rivals)])[order]
@@ -60,4 +74,5 @@ def certify(
             best, best_totals = least(_totals(arrays), n_best)
         else:
             break
-    return Certification(method, models, exact, fast, by_event, np.isin(models, sample))
+    in_sample = np.isin(models, sample)
+    return Certification(method, models, exact, fast, by_event, in_sample, None, is_cut_short)

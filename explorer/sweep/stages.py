@@ -185,7 +185,9 @@ class _Run:
     def certify(self) -> None:
         pool = self.pool
         self.progress.begin("certifying")
-        certification = certify(self.arrays, self.method, self._score_exactly)
+        certification = certify(
+            self.arrays, self.method, self._score_exactly, self.study.problem.station_terms
+        )
         self.progress.begin("certifying")
         solutions = {
             "best": pool.call("Locating in the best model", "locate", certification.best_model)

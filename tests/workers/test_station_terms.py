@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.workers.networks import GRADIENT, misfit_by_definition, network, space_of
+from tests.workers.networks import GRADIENT, misfit_by_definition, network, space_of, times_s
 from workers.costs import search_bytes
 from workers.problem import Lattice, P
 from workers.scoring import locate, nodes_near_minimum, score_models
@@ -125,6 +125,24 @@ def test_a_walk_with_terms_and_outliers_keeps_to_the_exact_totals():
     exact = score_models(problem, SPACE, range(0, SPACE.size, 7), "exact")
     np.testing.assert_allclose(fast[::7].sum(axis=1), exact.sum(axis=1), rtol=0.001)
     np.testing.assert_array_equal(fast, score_models(problem, SPACE, range(SPACE.size), "fast"))
+
+
+def test_a_walk_does_not_lose_one_tight_cluster_under_a_wide_network():
+    wide = Lattice((-60.0, -60.0, -1.0), 1.0, (121, 121, 20))
+    problem, _ = network(
+        n_events=40, n_stations=20, lattice=wide, sigma_s=0.05, station_terms=True, huber_sigmas=0.4
+    )
+    problem = problem.with_picks(problem.pick_phase == P)
+    rng = np.random.default_rng(0)
+    event_km = rng.normal([0, 0, 7], [0.3, 1.0, 0.5], (40, 3))
+    ends_km = event_km[problem.pick_event], problem.station_km[problem.pick_station]
+    time_s = rng.normal(times_s(GRADIENT, problem.pick_phase, *ends_km), 0.02)
+    near = Lattice((-15.0, -15.0, 0.0), 0.6, (51, 51, 40))
+    problem = replace(problem, lattice=near, pick_time_s=time_s)
+    space = space_of({0: (2.5, 3.5, 4.5), 7: (4.6, 5.2, 5.8), 30: (6, 7, 8)}, {0: (1.75,)})
+    fast = score_models(problem, space, range(space.size), "fast").sum(axis=1)
+    # The delays absorb most of what these models get wrong. A lost cluster is 100 times worse.
+    assert fast.max() < 3 * fast.min()
 
 
 def test_the_memory_estimate_covers_a_search_with_many_stations():

@@ -325,7 +325,7 @@ def _solve_channels(planes: Planes, system: System, negligible: float) -> float:
 
 
 @inline
-def _step(planes: Planes, system: System, negligible: float) -> float:
+def _step(planes: Planes, system: System, negligible: float, restraint: float) -> float:
     """One step of all delays and events, from their posed equations. Returns the expected gain."""
     channels = system.channels
     for group in range(len(planes.events)):
@@ -337,8 +337,10 @@ def _step(planes: Planes, system: System, negligible: float) -> float:
             _add_to_channel(planes, system, 0, row, left)
             _add_to_channel(planes, system, 1, row, stiffness)
     for channel in range(channels.shape[1]):
-        put(channels, (_RESIDUAL, channel), _take_sum(system, 0, channel))
-        put(channels, (_DIAGONAL, channel), (1 + _DAMPING) * _take_sum(system, 1, channel) + 1e-9)
+        pull, stiffness = _take_sum(system, 0, channel), _take_sum(system, 1, channel)
+        back = restraint * stiffness * at(channels, (CHANGE_S, channel))
+        put(channels, (_RESIDUAL, channel), pull - back)
+        put(channels, (_DIAGONAL, channel), (1 + _DAMPING + restraint) * stiffness + 1e-9)
         put(channels, (_STEP_S, channel), 0)
     gain = _solve_channels(planes, system, negligible)
     for group in range(len(planes.events)):
@@ -361,9 +363,12 @@ def rest_events(planes: Planes, system: System, picks: Picks, tolerance: float) 
 
 
 @kernel
-def improve_delays(planes: Planes, system: System, tolerance: float) -> float:
+def improve_delays(planes: Planes, system: System, tolerance: float, restraint: float) -> float:
     """From rest, change the delays and move the events, until under `tolerance` of the misfit is
-    left to gain on the planes. Returns the misfit that they foresee."""
+    left to gain on the planes. Returns the misfit that they foresee.
+
+    `restraint` ties each delay to its present value, with that share of its picks' stiffness.
+    """
     gain = np.inf
     for step in range(_MOST_STEPS):
         misfit = 0.0
@@ -372,5 +377,5 @@ def improve_delays(planes: Planes, system: System, tolerance: float) -> float:
         # A step leaves about a tenth of what it gains.
         if step == _MOST_STEPS - 1 or not gain > 10 * tolerance * (misfit + 1):
             break
-        gain = _step(planes, system, tolerance * (abs(misfit) + 1))
+        gain = _step(planes, system, tolerance * (abs(misfit) + 1), restraint)
     return misfit

@@ -107,7 +107,7 @@ class Locator:
         trail = replace(self.trail, slack_cells=single(_LEAST_SLACK_CELLS))
         state = self._times, self.picks, self.rows, self.memo, trail, trail.by_depth
         relocate = partial(find_best_nodes, *state, single(0))
-        terms.delay_s[:] = 0
+        terms.delay_s[:], terms.restraint = 0, 0.0
         terms.apply(terms.delay_s)
         start_under_first_station(trail, self.picks)
         trail.anchor[:] = 0

@@ -20,6 +20,10 @@ from workers.search.planes import FREE, LAG_S, MISFIT, MOVE, NODE, Planes, empty
 from workers.search.shots import Shots, fit_shots
 
 _MOST_HALVINGS = 3
+# Delays can imitate a shift of one tight cluster, and the planes then send it far astray.
+_ASTRAY = 1.1  # times the misfit before the step
+_LEAST_RESTRAINT, _TIGHTENING, _EASING = 1e-4, 10.0, 0.4
+_MOST_RETREATS = 5
 
 
 class Effort(NamedTuple):
@@ -97,6 +101,7 @@ class Terms:
 
     def __init__(self, problem: Problem, picks: Picks, shots: Shots | None) -> None:
         self.delay_s = np.zeros((len(problem.station_km), 2))  # where the next `solve` starts
+        self.restraint = 0.0  # on the steps of the delays, as Marquardt's; it too is carried over
         self.planes = _planes_for(problem, picks, shots)
         self._system = empty_system(self.planes, delay_gauge(problem))
         self._picks, self._shots = picks, shots
@@ -117,22 +122,31 @@ class Terms:
     def solve(self, relocate: Callable[[], None], centre: Singles, effort: Effort) -> Fit:
         """Improve the delays. `relocate` renews the planes, starting from the cells in `centre`.
 
-        A step that does harm is shortened, and in the end taken back.
+        A step that does harm is shortened, and in the end taken back. One that goes astray is
+        taken back at once, and tried again under more restraint.
         """
-        best, halvings = None, 0
-        for _ in range(effort.most_rounds):
+        best, halvings, retreats, rounds, has_stepped = None, 0, 0, 0, False
+        while rounds < effort.most_rounds + 2 * retreats:
+            rounds += 1
             self.apply(self.delay_s)
             relocate()
             fit = self._fit(rest_events(self.planes, self._system, self._picks, effort.tolerance))
-            if best is not None and not fit.total < best.total:
+            if best is not None and has_stepped and not fit.total < _ASTRAY * best.total + 1:
+                if (retreats := retreats + 1) > _MOST_RETREATS:
+                    break
+                self.restraint = max(_TIGHTENING * self.restraint, _LEAST_RESTRAINT)
+                self.delay_s[:], centre[:], has_stepped = best.delay_s, best.cells, False
+                continue
+            if best is not None and has_stepped and not fit.total < best.total:
                 halvings += 1
                 if halvings > _MOST_HALVINGS or fit.total < best.total * (1 + 5 * effort.tolerance):
                     break
                 self.delay_s[:] = (self.delay_s + best.delay_s) / 2
                 centre[:] = best.cells
                 continue
-            best = fit
-            foreseen = improve_delays(self.planes, self._system, effort.tolerance)
+            self.restraint *= _EASING if has_stepped else 1
+            best, has_stepped = fit, True
+            foreseen = improve_delays(self.planes, self._system, effort.tolerance, self.restraint)
             self.delay_s += self._system.channels[CHANGE_S].reshape(-1, 2)
             fit, gain = self._fit(foreseen), (best.total - foreseen) / (best.total + 1)
             centre[:] = fit.cells

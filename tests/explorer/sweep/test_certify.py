@@ -12,10 +12,10 @@ from explorer.sweep.certify import certify
 from workers import scoring
 
 
-def certified(fast, exact):
+def certified(fast, exact, *options):
     layout = Layout(len(fast), 1, 1, 1, 64, 64, False, False)
     arrays = SimpleNamespace(layout=layout, read=lambda name, block: fast[layout.rows(block)])
-    return certify(arrays, "fast", lambda models: exact[models, None].astype(np.float32))
+    return certify(arrays, "fast", lambda models: exact[models, None].astype(np.float32), *options)
 
 
 def test_it_goes_on_until_a_hidden_winner_is_found():
@@ -34,6 +34,20 @@ def test_it_goes_on_until_a_hidden_winner_is_found():
     assert found.best_model == 2500
     assert found.statistics["winner_changed"]
     assert found.statistics["largest_difference_percent"] == pytest.approx(3 / 0.97, rel=1e-3)
+
+
+def test_with_station_terms_one_wide_gap_does_not_call_for_the_whole_grid():
+    fast = 1000 + np.arange(5000) / 100
+    exact, plain = fast.copy(), certified(fast, fast)
+    exact[plain.models[plain.in_sample][-1]] *= 0.9
+    exact[150] = 990
+    found = certified(fast, exact, True)
+    assert len(found.models) == len(plain.models) + 100 and found.best_model == 150
+    assert "Not every model" in found.summary()
+    assert (
+        "Not every model"
+        not in certified(fast, exact).summary() + certified(fast, fast, True).summary()
+    )
 
 
 def test_without_a_gap_it_stops_at_the_best_and_the_sample():
