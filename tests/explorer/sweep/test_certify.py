@@ -40,7 +40,7 @@ def test_with_station_terms_one_wide_gap_does_not_call_for_the_whole_grid():
     fast = 1000 + np.arange(5000) / 100
     exact, plain = fast.copy(), certified(fast, fast)
     exact[plain.models[plain.in_sample][-1]] *= 0.9
-    exact[150] = 990
+    exact[150] = 930
     found = certified(fast, exact, True)
     assert len(found.models) == len(plain.models) + 100 and found.best_model == 150
     assert "Not every model" in found.summary()
