@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from explorer.exploration.attempts import Attempt
-from explorer.planning import Search, Shape, delays_for, with_events
+from explorer.planning import Finalist, Search, Shape, delays_for, with_events
 from explorer.study import Study
 from workers.inversion import Appraisal, Inversion, appraise, reshaping, trials
 from workers.problem import Integers, Problem
 
 _PICKS_PER_DELAY = 12
 _SCARCE_DELAY_SPREADS, _HELD_DELAY_SPREADS = 3.0, 1e-3  # in the usual spread of the delays
+_RIVAL_ERRORS = 2.0  # a shape that predicts worse than this is ruled out
 
 
 def with_scarce_delays(
@@ -54,6 +55,14 @@ def with_scarce_delays(
     return final._replace(delay_s=delay_s)
 
 
+def rival_shift_km(finalists: list[Finalist]) -> float:
+    """How far the events' mean depth would move in another shape that predicts about as well."""
+    [winner] = [each.candidate for each in finalists if each.is_winner]
+    rivals = [each.candidate for each in finalists if not each.lag > _RIVAL_ERRORS * each.lag_error]
+    shifts_km = [(each.position_km - winner.position_km)[:, 2].mean() for each in rivals]
+    return float(np.abs(shifts_km).max(initial=0.0))
+
+
 def finish(search: Search, shape: Shape, last: Attempt, study: Study) -> Appraisal:
     """Refine from the winner and from the sweep's best, on as many events as the time allows."""
     chosen = shape.terrain.first(search.study.problem, search.effort.final_picks, good_only=False)
@@ -83,5 +92,6 @@ def finish(search: Search, shape: Shape, last: Attempt, study: Study) -> Apprais
         final = search.crew.one("refining", appraise, inversion, start._replace(profile=held))
     # Where depths trade off freely, more events move them farther than any local error foresees.
     drift_km = abs(final.mean_depth_km - float(start.position_km[:, 2].mean()))
-    final = final._replace(mean_depth_sd_km=max(final.mean_depth_sd_km, drift_km))
+    sd_km = np.hypot(max(final.mean_depth_sd_km, drift_km), rival_shift_km(shape.finalists))
+    final = final._replace(mean_depth_sd_km=float(sd_km))
     return with_scarce_delays(search, inversion, final, study.problem, events)

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from explorer.exploration.finishing import with_scarce_delays
+from explorer.exploration.finishing import rival_shift_km, with_scarce_delays
 from explorer.parallel import Progress
-from explorer.planning import Effort, Search, crew_of, with_events
+from explorer.planning import Effort, Finalist, Search, crew_of, with_events
 from explorer.study import prepare_study
 from explorer.synthetic import corinth_like
-from workers.inversion import Profile, appraise, trials
+from workers.inversion import Candidate, Profile, appraise, trials
 from workers.inversion.calibration import Noise
 
 MADE = corinth_like(40, 12, seed=1)
@@ -33,3 +33,14 @@ def test_a_station_that_only_other_events_record_gets_its_delay_and_moves_nothin
     assert change_s[0] - change_s[1:].mean() == pytest.approx([LATE_S] * 2, abs=0.1)
     assert after.delay_s[:, 0].mean() == pytest.approx(0, abs=1e-9)
     assert after.profile is before.profile
+
+
+def test_only_shapes_that_are_not_ruled_out_widen_the_error_of_the_mean_depth():
+    def finalist(depth_km, lag, is_winner=False):
+        position_km = np.array([[0, 0, depth_km - 1], [9, 9, depth_km + 1]])
+        return Finalist(Candidate(None, None, position_km, 0, 0), lag, 5.0, is_winner)
+
+    winner, poor = finalist(8.0, 3, is_winner=True), finalist(5.0, 40)
+    assert rival_shift_km([poor, winner]) == 0
+    assert rival_shift_km([poor, finalist(7.7, 9), winner, finalist(8.1, 0)]) == pytest.approx(0.3)
+    assert rival_shift_km([finalist(5.0, np.nan), winner]) == pytest.approx(3)  # none held out
