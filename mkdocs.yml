@@ -17,6 +17,7 @@ nav:
       - sweeping.md
       - cluster.md
       - refine.md
+      - sample.md
       - wadati.md
   - Three dimensions:
       - tomography.md
@@ -35,6 +36,7 @@ nav:
       - api.md
   - Background:
       - method.md
+      - method-sampling.md
       - method-3d.md
       - performance.md
       - architecture.md

@@ -11,6 +11,7 @@ import llvmlite.binding
 
 from benchmarks import (
     accuracy,
+    bands,
     cores,
     mcmc_eq,
     methods,
@@ -38,6 +39,7 @@ PARTS = {
 }
 # These make their own data, or time the first release too. They have options of their own.
 STUDIES = {
+    "bands": bands.main,
     "earths": earths.main,
     "mcmc-eq": mcmc_eq.main,
     "methods": methods.main,

@@ -47,8 +47,8 @@ def _marcher(
     latitudes, _ = projection.to_degrees(0.0, 1.3 * box_km[:, 1])
     _, longitudes = projection.to_degrees(1.3 * box_km[:, 0], 0.0)
     row_km = model["depth_km"].to_numpy() + 1e-5 * np.arange(len(model))
-    planes = [np.linspace(*ends, _TABLE_STEPS + 1) for ends in (latitudes, longitudes)]
-    planes.append(np.union1d(row_km, np.linspace(*box_km[:, 2], _TABLE_STEPS)))
+    planes = [np.linspace(ends[0], ends[1], _TABLE_STEPS + 1) for ends in (latitudes, longitudes)]
+    planes.append(np.union1d(row_km, np.linspace(box_km[0, 2], box_km[1, 2], _TABLE_STEPS)))
     names = ["latitude", "longitude", "depth_km"]
     table = pd.MultiIndex.from_product(planes, names=names).to_frame(index=False)
     position_km = np.column_stack([projection.table_km(table), table["depth_km"]])
@@ -117,6 +117,7 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--earths", type=int, nargs="+", default=range(40), metavar="N")
     parser.add_argument("--folder", type=Path, help="keep the Earths here, and carry on from them")
+    parser.add_argument("--most-draws", type=int, default=9000, help="passed on to sample")
     arguments = parser.parse_args(argv)
     columns = ["In the 95 % band", "In the 50 % band", "Width of the 95 % band (%)"]
     print(
@@ -135,7 +136,13 @@ def main(argv: list[str] | None = None) -> int:
                     *files, explored, minutes=_EXPLORE_MINUTES, progress=False, workers=1
                 )
             start_s = time.process_time()
-            samples = velsweep.sample(explored, folder / "samples.zarr", progress=False, workers=1)
+            samples = velsweep.sample(
+                explored,
+                folder / "samples.zarr",
+                most_draws=arguments.most_draws,
+                progress=False,
+                workers=1,
+            )
             time_s, is_3d = time.process_time() - start_s, bool(number % 2)
             rows.append(score(folder, samples) | {"3d": is_3d, "converged": samples.converged})
             label = f"{number}: {KINDS_USED[number // 2 % len(KINDS_USED)]}{', 3-D' * is_3d}"

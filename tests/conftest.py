@@ -19,6 +19,7 @@ FOLDERS = [
     "workers",
     *("readers", "settings", "study", "benchmarks", "writers"),
     *("sweep", "exploration", "imaging", "analysis", "docs", "planning", "refinement", "cli"),
+    "sampling",
 ]
 
 

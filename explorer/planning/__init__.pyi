@@ -2,6 +2,7 @@ from .checking import Check as Check
 from .checking import check as check
 from .crew import PRELOAD as PRELOAD
 from .crew import Crew as Crew
+from .crew import Errands as Errands
 from .crew import crew_of as crew_of
 from .describing import describe_profile as describe_profile
 from .effort import Effort as Effort

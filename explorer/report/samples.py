@@ -30,15 +30,17 @@ _LABELS = {
 _DEPTH = "Depth (km)"
 _BINS, _TABLE_ROWS, _MOST_TRACED, _MOST_NAMED = 90, 24, 8, 60
 _EDGE: dict[str, Any] = {"color": "black", "lw": 0.6, "ls": "--"}
+_START: dict[str, Any] = {"color": style.VERMILION, "lw": 0.9, "label": "Best start"}
 
 
 def _density(axes: Axes, samples: Samples, name: str, bands: pd.DataFrame) -> None:
     """At each depth, how often each value was drawn, as a share of the commonest."""
     depth_km, low, high = bands["depth_km"], bands[f"{name}_low"], bands[f"{name}_high"]
-    edges = np.linspace(*style.padded([low.min(), high.max()]), _BINS + 1)
+    # The flare at the very top would leave no room for the rest.
+    edges = np.linspace(*style.padded([low.quantile(0.04), high.quantile(0.98)], 0.1), _BINS + 1)
     values = samples.posterior[name].to_numpy().reshape(-1, len(depth_km))
     counts = np.array([np.histogram(level, edges)[0] for level in values.T])
-    shares = counts / np.maximum(counts.max(axis=1, keepdims=True), 1)
+    shares = np.ma.masked_equal(counts, 0) / np.maximum(counts.max(axis=1, keepdims=True), 1)
     middles = (edges[1:] + edges[:-1]) / 2
     shade = PowerNorm(0.7, 0, 1.4)
     axes.pcolormesh(middles, depth_km, shares, cmap="Blues", norm=shade, rasterized=True)
@@ -61,7 +63,7 @@ def profiles_figure(samples: Samples, truth: VelocityModel | None) -> Figure:
     start = VelocityModel.from_rows(*samples.plan.starts[0])
     for axes, name in zip(panels, ("vp", "vs", "vp_vs"), strict=True):
         _density(axes, samples, name, bands)
-        _line(axes, name, start, style.REFERENCE | {"lw": 0.9, "ls": "-", "label": "Best start"})
+        _line(axes, name, start, _START)
         if truth is not None:
             _line(axes, name, truth, style.TRUTH)
     depth_km, percent = bands["depth_km"].to_numpy(), 100 * samples.jumps["probability"]

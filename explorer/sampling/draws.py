@@ -12,7 +12,7 @@ from explorer.study import fixed_delays
 from workers.inversion.sampling import AVERAGE_PLACES, PLACE, TAILS, Stretch, model_of_rows
 from workers.problem import Floats, P, S
 
-Draws = dict[str, Floats]
+Draws = dict[str, np.ndarray]
 PROFILES = ("vp", "vs", "vp_vs", "average_vp", "average_vs")
 LEAST_JUMP = 0.03  # of Vp or Vs; a smaller one is not counted
 
@@ -22,12 +22,12 @@ _WATCHED = ("p_noise", "s_noise", "mean_depth_km")
 
 
 def _profiles(plan: Plan, stretch: Stretch) -> Draws:
-    """A model is the average over the rays; these are the average over the network's area."""
+    """The chain's models with their corrections."""
     depth_km = plan.depth_km
     fine_km = np.linspace(depth_km[0], depth_km[-1], _SUBSTEPS * (len(depth_km) - 1) + 1)
     logs = np.array([model_of_rows(own).at(plan.column, fine_km) for own in stretch.rows])
     nearness = 1 - np.abs(AVERAGE_PLACES[:, None] - plan.column.place(fine_km)) / AVERAGE_PLACES[1]
-    slower_p, slower_s = (stretch.average @ np.maximum(nearness, 0)).swapaxes(0, 1)
+    slower_p, slower_s = (stretch.corrections @ np.maximum(nearness, 0)).swapaxes(0, 1)
     vp, ratio = np.exp(logs[:, 0] - slower_p), np.exp(logs[:, 1] + slower_s - slower_p)
     found = {"vp": vp, "vs": vp / ratio, "vp_vs": ratio}
     for name in ("vp", "vs"):
@@ -35,7 +35,7 @@ def _profiles(plan: Plan, stretch: Stretch) -> Draws:
         found[f"average_{name}"] = np.hstack(
             [found[name][:, :1], (fine_km - fine_km[0])[1:] / time_s]
         )
-    return {name: values[:, ::_SUBSTEPS] for name, values in found.items()}
+    return {name: values[:, ::_SUBSTEPS].astype(np.float32) for name, values in found.items()}
 
 
 def _terms_s(plan: Plan, term_s: Floats) -> Floats:
@@ -98,7 +98,7 @@ def diagnose(plan: Plan, draws: Draws) -> pd.DataFrame:
     depth_km = plan.depth_km
     levels = np.unique(np.linspace(0, len(depth_km) - 1, _WATCHED_DEPTHS).round().astype(int))
     rows: list[tuple[str, float, Any]] = [
-        (name, depth_km[level], draws[name][..., level])
+        (name, float(depth_km[level]), draws[name][..., level])
         for name in PROFILES[:3]
         for level in levels
     ]

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from explorer.errors import InputError, warn
 from explorer.parallel import Progress, ProgressLike, Task, TaskPool, connect, stop_on_signals
 from explorer.paths import PathText
-from explorer.planning import crew_of
+from explorer.planning import Errands, crew_of
 from explorer.sampling import records, tasks
 from explorer.sampling.draws import Draws, diagnose, draws_of, joined
 from explorer.sampling.plan import Choices, Plan, make_plan
@@ -23,12 +23,13 @@ from explorer.store import SampleStore, check_place, is_vacant
 from explorer.study import input_files
 from explorer.wording import counted
 from explorer.writers import check_outputs
-from workers.inversion.sampling import Memory, Pilot, Stretch
+from workers.inversion.sampling import Memory, Pilot, States, Stretch
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Connected = Callable[[], "Client | None"]
+_Stored = TypeVar("_Stored")
 
 MOST_R_HAT = 1.05
 STRETCH_DRAWS = 150
@@ -40,7 +41,7 @@ class Goal:
     """When to stop. Another goal carries the same chains further, or less far."""
 
     effective: int = 200
-    most_draws: int = 6000  # of each chain
+    most_draws: int = 9000  # of each chain
 
     def __post_init__(self) -> None:
         if self.effective < 1 or self.most_draws < 1:
@@ -66,54 +67,59 @@ def _differences(plan: Plan, source: Source | None, asked: dict[str, Any]) -> li
     return found
 
 
+def _present(stored: _Stored | None) -> _Stored:
+    """Work is read back, so that a run goes on from the same arrays as one that was resumed."""
+    assert stored is not None
+    return stored
+
+
 def _pilot(store: SampleStore, plan: Plan, connected: Connected, progress: Progress) -> Pilot:
     if records.read_pilot(store, plan) is None:
         given = plan.problem, plan.column, plan.starts[0], plan.term_s
         with crew_of(connected(), progress) as crew:
             pilot = crew.one("learning the errors", tasks.fly_pilot, *given, plan.choices.seed)
         records.write_pilot(store, pilot)
-    # Read back, so that a run goes on from the same arrays whether or not it was interrupted.
-    stored = records.read_pilot(store, plan)
-    assert stored is not None
-    return stored
+    return _present(records.read_pilot(store, plan))
+
+
+def _warmed_up(
+    store: SampleStore, plan: Plan, pilot: Pilot, connected: Connected, progress: Progress
+) -> list[Memory]:
+    chains, starts = range(plan.choices.chains), plan.starts
+    if missing := [chain for chain in chains if records.read_warm_up(store, chain) is None]:
+        progress.begin("warming up", len(chains) - len(missing), len(chains), "chain")
+        warm_up = partial(tasks.warm_up, pilot.target, pilot.memory)
+        errands = {
+            n: partial(warm_up, starts[n % len(starts)], plan.choices.seed, n) for n in missing
+        }
+        with TaskPool(connected(), Errands(), progress, _KEPT) as pool:
+            calls = (
+                Task(f"Chain {n}", "run", (errand,), number=n) for n, errand in errands.items()
+            )
+            for task, memory in pool.run(calls):
+                records.write_warm_up(store, task.number, memory)
+                progress.advance()
+    return [_present(records.read_warm_up(store, chain)) for chain in chains]
 
 
 class _Chains:
-    """Takes each piece of work from the store, or has it done and keeps it."""
+    """Takes each stretch of draws from the store, or has it made and keeps it."""
 
     def __init__(
-        self, store: SampleStore, plan: Plan, pilot: Pilot, pool: Callable[[], TaskPool],
+        self, store: SampleStore, plan: Plan, last: list[States], pool: Callable[[], TaskPool],
         progress: Progress,
     ) -> None:  # fmt: skip
         self._store, self._plan, self._pool, self._progress = store, plan, pool, progress
-        self._numbers = range(plan.choices.chains)
-        self._memories = self._warmed_up(pilot)
-        self._last = {chain: memory.last for chain, memory in self._memories.items()}
-        self._parts: list[list[Draws]] = [[] for _ in self._numbers]
-
-    def _warmed_up(self, pilot: Pilot) -> dict[int, Memory]:
-        stored = {chain: records.read_warm_up(self._store, chain) for chain in self._numbers}
-        found = {chain: memory for chain, memory in stored.items() if memory is not None}
-        starts = self._plan.starts
-        missing = [
-            Task(f"Chain {n + 1}", "warm_up", (n, pilot.memory, starts[n % len(starts)]), number=n)
-            for n in self._numbers
-            if n not in found
-        ]
-        self._progress.begin("warming up", len(found), len(stored), "chain")
-        for task, memory in self._pool().run(missing) if missing else ():
-            records.write_warm_up(self._store, task.number, memory)
-            found[task.number] = memory
-            self._progress.advance()
-        return found
+        self._last, self._numbers = last, range(len(last))
+        self._parts: list[list[Draws]] = [[] for _ in last]
 
     def extend(self) -> None:
         """Add a stretch to every chain."""
         number, missing = len(self._parts[0]), []
         for chain in self._numbers:
             if (stretch := records.read_stretch(self._store, chain, number)) is None:
-                given = chain, number, self._memories[chain], self._last[chain], STRETCH_DRAWS
-                missing.append(Task(f"Chain {chain + 1}", "stretch", given, number=chain))
+                given = chain, number, self._last[chain], STRETCH_DRAWS
+                missing.append(Task(f"Chain {chain}", "stretch", given, number=chain))
             else:
                 self._add(chain, stretch)
         for task, stretch in self._pool().run(missing) if missing else ():
@@ -191,13 +197,15 @@ def sample_into(
             f"({counted(len(plan.problem.pick_phase), 'pick')}), in {plan.choices.chains} chains."
         )
         pilot = _pilot(store, plan, connected, progress)
+        memories = _warmed_up(store, plan, pilot, connected, progress)
 
         @cache
         def pool() -> TaskPool:
-            job = tasks.ChainJob(pilot.target, plan.choices.seed)
+            job = tasks.ChainJob(pilot.target, memories, plan.choices.seed)
             return stack.enter_context(TaskPool(connected(), job, progress, _KEPT))
 
-        draws, diagnostics = _Chains(store, plan, pilot, pool, progress).run_to(goal)
+        chains = _Chains(store, plan, [memory.last for memory in memories], pool, progress)
+        draws, diagnostics = chains.run_to(goal)
         verdict = {"converged": goal.is_met(diagnostics), "most_r_hat": MOST_R_HAT, **vars(goal)}
         publish(store, plan, pilot, draws, diagnostics, verdict)
         result = Samples(store)

@@ -30,9 +30,10 @@ _SPREADS = ("site_s", "site_s_only_s", "broad", "broad_s_only", "fine", "fine_s_
 
 
 def _bands(draws: Mapping[str, np.ndarray], names: tuple[str, ...], level: float) -> Draws:
-    shares, columns = [0.5, 0.5 - level / 200, 0.5 + level / 200], {}
+    shares = [0.5, 0.5 - level / 200, 0.5 + level / 200]
+    columns: Draws = {}
     for name in names:
-        found = np.quantile(draws[name], shares, axis=(0, 1))
+        found = np.quantile(draws[name].astype(float), shares, axis=(0, 1))
         columns |= dict(zip((name, f"{name}_low", f"{name}_high"), found, strict=True))
     return columns
 

@@ -1,17 +1,16 @@
 """What the workers do for `sample`."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from workers.inversion.sampling import Guide, Memory, Pilot, States, Stretch, Target, course
-from workers.problem import Medium
 
 PRELOAD = (__name__,)
-_GUIDES_KEPT = 4
+_MOST_GUIDES = 8
 _ALONE = threading.Lock()
 
 
@@ -31,23 +30,23 @@ def fly_pilot(*arguments: Any) -> Pilot:
         return course.fly_pilot(*arguments)
 
 
+def warm_up(*arguments: Any) -> Memory:
+    """`course.warm_up`."""
+    with _on_one_thread():
+        return course.warm_up(*arguments)
+
+
 class ChainJob:
-    """The chains of one posterior. A worker keeps the guides of those that it has run of late."""
+    """The chains of one posterior, which share what some of them learnt as they warmed up."""
 
-    def __init__(self, target: Target, seed: int) -> None:
-        self._target, self._seed = target, seed
-        self._guides: dict[int, Guide] = {}
+    def __init__(self, target: Target, memories: Sequence[Memory], seed: int) -> None:
+        self._target, self._seed, self._anchors = target, seed, memories[0].anchors
+        self._pictures = [memory.picture for memory in memories[:_MOST_GUIDES]]
+        self._guides: list[Guide] = []
 
-    def warm_up(self, chain: int, pilot: Memory, start: Medium) -> Memory:
-        """What the chain learns on its way into the posterior."""
-        with _on_one_thread():
-            return course.warm_up(self._target, pilot, start, self._seed, chain)
-
-    def stretch(
-        self, chain: int, number: int, memory: Memory, before: States, n_draws: int
-    ) -> Stretch:
+    def stretch(self, chain: int, number: int, before: States, n_draws: int) -> Stretch:
         """The next draws of a chain."""
         with _on_one_thread():
-            guide = self._guides.pop(chain, None) or course.guide_of(self._target, memory)
-            self._guides = dict([*self._guides.items(), (chain, guide)][-_GUIDES_KEPT:])
-            return course.run_stretch(guide, before, n_draws, self._seed, chain, number)
+            if not self._guides:
+                self._guides = course.guides_of(self._target, self._anchors, self._pictures)
+            return course.run_stretch(self._guides, before, n_draws, self._seed, chain, number)

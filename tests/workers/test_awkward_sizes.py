@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.workers.networks import GRADIENT, medium, misfit_by_definition, network, space_of
+from workers.inversion.sampling import Column, course
 from workers.location import fit_at, octree, pick_tables, region
 from workers.problem import Lattice
 from workers.scoring import locate, nodes_near_minimum, score_models
@@ -123,3 +124,13 @@ def test_shot_rays_reach_every_corner_and_beyond(n_depths, monkeypatch):
         np.testing.assert_allclose(rays.time_s, distance_km / 4.8, rtol=0.201)
         np.testing.assert_allclose(rays.sensitivity.sum(axis=1), -rays.time_s, rtol=1e-4)
         np.testing.assert_allclose(np.linalg.norm(rays.leaving, axis=1), 1, rtol=1e-4)
+
+
+@pytest.mark.parametrize("n_stations", [7, 9])
+def test_a_chain_runs_on_few_picks_of_one_phase(n_stations, monkeypatch):
+    monkeypatch.setattr(course, "_PILOT_CYCLES", (6, 0))
+    problem, event_km = network(n_events=3, n_stations=n_stations, sigma_s=0.002)
+    problem = problem.with_picks(problem.pick_phase == 0)
+    column, no_terms = Column.between(-1.2, 10.0, -0.5), np.zeros((n_stations, 2))
+    anchors = course.fly_pilot(problem, column, GRADIENT, no_terms, 0).memory.anchors
+    np.testing.assert_allclose(anchors.events[:, :2], event_km[:, :2], atol=0.7)

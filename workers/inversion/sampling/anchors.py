@@ -23,13 +23,22 @@ class Anchors(NamedTuple):
 
     events: Floats  # (event, 4)
     slopes: Floats  # (pick, 4): zero by what is known of a shot
+    blur_km: Floats  # each depth's standard deviation, over which the times are averaged
 
 
 def _clock(target: Target, events: Floats) -> tuple[Clock, float]:
     nudge_km = _NUDGE * (target.column.bottom_km - target.column.top_km)
     position_km = events[:, :ORIGIN]
     box_km = np.array([position_km.min(axis=0) - nudge_km, position_km.max(axis=0) + nudge_km])
+    box_km[:, 2] += -nudge_km, nudge_km  # room to blur
     return Clock(target.problem, box_km), nudge_km
+
+
+def event_normals(target: Target, slopes: Floats, weight: Floats) -> Floats:
+    """The (event, 4, 4) precision of the offsets, for picks of these weights."""
+    products = (slopes * weight[:, None])[:, :, None] * slopes[:, None]
+    normal = np.add.reduceat(products, target.problem.event_start[:-1])
+    return normal + np.diag(target.event_precision)
 
 
 def anchored(
@@ -65,7 +74,9 @@ def anchored(
             change_s = clock.times_s(fan, events + step_km) - clock.times_s(fan, events - step_km)
             slopes[:, axis] += change_s / (2 * nudge_km * len(some))
     slopes[:, ORIGIN] = 1.0
-    anchors = Anchors(events, slopes * target.is_free[problem.pick_event])
+    slopes *= target.is_free[problem.pick_event]
+    covariance = np.linalg.inv(event_normals(target, slopes, target.precision(noise) ** 2))
+    anchors = Anchors(events, slopes, np.sqrt(covariance[:, 2, 2]) * target.is_free[:, 2])
     return anchors, [state._replace(events=start + state.events - mean) for state in states]
 
 
@@ -84,7 +95,8 @@ class Forward:
     def lags_s(self, model: Model) -> Floats:
         """Each pick less its time from the anchor."""
         self._fan = self._clock.traced(medium_of(self.target.column, model), self._fan)
-        return self._picked_s - self._clock.times_s(self._fan, self.anchors.events)
+        events, _, blur_km = self.anchors
+        return self._picked_s - self._clock.times_s(self._fan, events, blur_km)
 
     def delays_s(self, events: Floats, effects: Floats) -> Floats:
         """What the offsets and the effects add to each pick."""

@@ -13,6 +13,7 @@ from workers.inversion.sampling.target import NOISE_LIMITS, TAILS, State
 from workers.problem import Floats
 
 MODEL_MOVES = 8  # in a cycle
+_NOISE_STEPS = 4
 _SHAPE_STEPS = 2, 26  # in a move of the model
 _LEASHES, _FAR_LEASH = (1.5, 20.0), 5.0  # how far a cell may go in one move, in its own spreads
 _CREEP_SHARE, _STIFFEST = 0.5, 20.0
@@ -67,8 +68,9 @@ class Chain:
         """Of the picks, but for a constant."""
         return float(self._fit.logs.sum()) + self._target.noise_log(self._noise)
 
-    def cycle(self) -> None:
-        """Move all unknowns."""
+    def cycle(self, guide: Guide | None = None) -> None:
+        """Move all unknowns; from now on with this guide, which must be of the same `Forward`."""
+        self._guide, self._linear = guide or self._guide, None
         for _ in range(MODEL_MOVES):
             self._move_model()
         self._move_effects()
@@ -139,23 +141,17 @@ class Chain:
             self.trials.append(Trial(new_cells - cells, change_s, 1 / max(float(size) / 4, 1) ** 2))
         linear = guide.linear_at(new_cells, fit.pull, events, effects)
         odds += evidence - shapes.evidence(column, self._model.shape, *system, linear + tie)
-        odds += self._gain(fit, events, effects) + linear @ cells - self._linear @ new_cells
+        odds += self._gain(fit, events, effects) + float(linear @ cells - self._linear @ new_cells)
         if self._accepts(odds + 0.5 * (new_cells - cells) @ guide.curvature @ (new_cells + cells)):
             self._model, self._events, self._effects = model, events, effects
             self._cells, self._lag_s, self._fit, self._linear = new_cells, lag_s, fit, linear
             self.n_accepted += 1
 
     def _following(self, cells: Floats, lag_s: Floats) -> tuple[Floats, Floats, _Fit]:
-        """The events and the effects that go with another model. The way back undoes it exactly."""
-        guide, change = self._guide, (cells - self._cells) @ self._guide.effects_axes
-        change_s = lag_s - self._lag_s - change.astype(np.float32) @ guide.delays_by_axes
-        shifts = guide.events.absorbing(change_s)
-        fit = self._judged(self._fit.residual_s + change_s - self._forward.by_events @ shifts)
-        return (
-            self._events + shifts.reshape(-1, 4),
-            self._effects + guide.effects_by_axes @ change,
-            fit,
-        )
+        """The events and the effects that go with another model, and their fit."""
+        events, effects, change_s = self._guide.followed(cells - self._cells, lag_s - self._lag_s)
+        fit = self._judged(self._fit.residual_s + change_s)
+        return self._events + events.reshape(-1, 4), self._effects + effects, fit
 
     def carried_to(self, model: Model) -> State:
         """A state with another model, which the events and the effects have followed."""
@@ -209,11 +205,11 @@ class Chain:
         return State(self._model, *self._stepped(step), self._noise)
 
     def move_noise(self) -> None:
-        """Two Metropolis steps of the scales and the tails."""
+        """A few Metropolis steps of the scales and the tails."""
         target, rng, ranges = self._target, self._rng, np.ptp(NOISE_LIMITS, axis=0)
         counts = target.heed * np.append(target.n_picks, 2 * target.n_picks.sum())
         spread = ranges / np.sqrt(16 + counts * ranges**2)
-        for _ in range(2):
+        for _ in range(_NOISE_STEPS):
             step = spread * rng.standard_normal(3) * math.exp(rng.uniform(-0.7, 0.7))
             step[:TAILS] -= 0.7 * step[TAILS]  # heavier tails go with a narrower core
             noise = self._noise + step

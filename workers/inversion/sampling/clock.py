@@ -13,7 +13,7 @@ from workers.times.fan.arrivals import Fan, ray_arrivals
 from workers.times.fan.levels import geometry_of
 from workers.times.rows import DISTANCE_KM, TIME_S, Rows, empty_rows
 
-_N_DEPTHS = 96
+_N_DEPTHS, _MOST_REACH = 72, 4.0
 
 
 class Clock:
@@ -36,19 +36,22 @@ class Clock:
         """The rays of a medium, in the arrays of `spare`."""
         return traced_fan(medium, self._geometry, spare)
 
-    def times_s(self, fan: Fan, position_km: Floats) -> Floats:
-        """From (event, 3 or more) positions inside the box."""
+    def times_s(self, fan: Fan, position_km: Floats, blur_km: Floats | float = 0.0) -> Floats:
+        """From (event, 3 or more) positions inside the box, averaged over depths with about these
+        standard deviations."""
         level = (position_km[:, 2] - self._top_km) / self._spacing_km
+        reach = np.clip(np.sqrt(6) * blur_km / self._spacing_km + 0 * level, 1, _MOST_REACH)
+        reach = np.minimum(reach, 1 + np.minimum(level, _N_DEPTHS - 1 - level).clip(0))
         picks = self._starts, self._station, self._station_km
-        return _times_s(fan, self._rows, *picks, position_km, level)
+        return _times_s(fan, self._rows, *picks, position_km, level, reach)
 
 
 @kernel
 def _times_s(
     fan: Fan, rows: Rows, starts: Integers, station: Integers, station_km: Floats,
-    position_km: Floats, level: Floats,
+    position_km: Floats, level: Floats, reach: Floats,
 ) -> Floats:  # fmt: skip
-    """Linear between the two depths of the fan that bracket each event."""
+    """Weighted by a triangle over the fan's depths; at a reach of one, that interpolates."""
     times_s = np.zeros(len(station))
     for group in range(len(starts) - 1):
         event, phase, first = group >> 1, group & 1, starts[group]
@@ -58,12 +61,16 @@ def _times_s(
             east_km = position_km[event, 0] - station_km[own, 0]
             north_km = position_km[event, 1] - station_km[own, 1]
             rows.bearing[DISTANCE_KM, row] = math.sqrt(east_km * east_km + north_km * north_km)
-        upper = min(max(int(level[event]), 0), _N_DEPTHS - 2)
-        for depth in range(upper, upper + 2):
+        upper = min(max(int(level[event] - reach[event] + 1), 0), _N_DEPTHS - 1)
+        lower = min(max(int(level[event] + reach[event]), upper), _N_DEPTHS - 1)
+        total = 0.0
+        for depth in range(upper, lower + 1):
+            total += max(reach[event] - abs(level[event] - depth), 1e-12)
+        for depth in range(upper, lower + 1):
             band, lane = depth // WIDTH, depth % WIDTH
             if depth == upper or lane == 0:
                 ray_arrivals(fan, phase, band, rows, whole(0), count)
-            share = 1 - abs(level[event] - depth)
+            share = max(reach[event] - abs(level[event] - depth), 1e-12) / total
             for row in range(count):
                 times_s[first + row] += share * rows.lanes[TIME_S, row, lane]
     return times_s

@@ -19,11 +19,11 @@ from workers.problem import Floats, Medium
 PLACE, VP_SCALE, RATIO_SCALE = range(3)
 MOST_ROWS = 64
 N_CELLS = 48
-MEAN_BENDS, MEAN_JUMPS = 8.0, 1.5  # Poisson means
+MEAN_BENDS, MEAN_JUMPS = 12.0, 1.5  # Poisson means
 
 _STRETCH = 1.8  # nodes are exp(this) times denser at the top than at the bottom
 _SCALE_SPREAD = 0.9  # of a scale's logarithm
-_TOP_SCALES, _SCALE_DECAY = (0.2, 0.08), 1.2  # medians for ln Vp and ln Vp/Vs; their fall by place
+_TOP_SCALES, _SCALE_DECAY = (0.2, 0.08), 0.8  # medians for ln Vp and ln Vp/Vs; their fall by place
 _DRIFTS, _JUMP_DRIFTS = (2.5, -0.5), (1.0, -0.2)  # the mean change, in scales
 _JUMP_SCALES = 0.1, 0.025
 _LEAST_STEP = 1e-7
@@ -46,7 +46,9 @@ class Column(NamedTuple):
         """The column of ordinary rock under this ground."""
         usual, spread = rock.usual_vp(np.array(bottom_km - ground_km), np.array(1.0))
         return cls(
-            *map(float, (top_km, bottom_km, ground_km)),
+            float(top_km),
+            float(bottom_km),
+            float(ground_km),
             (math.log(usual), math.log(_BOTTOM_RATIO[0])),
             (max(float(spread), _BOTTOM_VP_SPREAD), _BOTTOM_RATIO[1]),
         )

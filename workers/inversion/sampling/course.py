@@ -3,6 +3,7 @@
 Each result depends on its arguments alone.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ from workers.problem import Floats, Medium, Problem
 # The cycles of each leg. The guide is fitted before each, and in the pilot the anchors too.
 _PILOT_CYCLES, _WARM_UP_CYCLES = (8, 12, 20, 30, 60, 0), (15, 35, 80)
 _SEARCHING_LEG = 3
+_HOPELESS = 3.0
 _REMEMBERED = 20  # states that those are fitted to
 _SETTLING_MOVES = 8
 _FIRST_TAILS = 0.25
@@ -56,7 +58,7 @@ class Stretch(NamedTuple):
 
     rows: Floats  # as in `States`
     term_s: Floats  # (draw, channel)
-    average: Floats  # (draw, phase, place): the sideways changes of slowness, over the area
+    corrections: Floats  # `Effects.corrections`
     noise: Floats  # (draw, 3)
     mean_depth_km: Floats
     log_likelihood: Floats
@@ -78,14 +80,13 @@ def _leg(
 ) -> tuple[list[State], Floats]:
     """States from the later part of so many cycles, ending with the last, and better rates."""
     chain = _settled(guide, state, rng)
-    states, trials = [chain.state], []
-    chain.trials = trials
+    states, chain.trials = [chain.state], []
     for _ in range(n_cycles):
         chain.cycle()
         states.append(chain.state)
     chosen = np.unique(np.linspace(n_cycles // 4, n_cycles, _REMEMBERED).round().astype(int))
     phase = guide.forward.target.problem.pick_phase
-    return [states[number] for number in chosen], corrected(rates, trials, phase)
+    return [states[number] for number in chosen], corrected(rates, chain.trials, phase)
 
 
 def _located(problem: Problem, medium: Medium, term_s: Floats) -> tuple[Floats, Floats]:
@@ -136,42 +137,62 @@ def fly_pilot(
     return Pilot(target, spreads.usual(effects), Memory(anchors, picture, States.of(states)))
 
 
-def guide_of(target: Target, memory: Memory) -> Guide:
-    """The guide of a chain with this memory."""
-    return Guide(Forward(target, memory.anchors), memory.picture)
+def guides_of(target: Target, anchors: Anchors, pictures: Sequence[Picture]) -> list[Guide]:
+    """A guide for each picture. They share their rays, so one thread at a time may use them."""
+    forward = Forward(target, anchors)
+    return [Guide(forward, picture) for picture in pictures]
 
 
 def warm_up(target: Target, pilot: Memory, start: Medium, seed: int, chain: int) -> Memory:
-    """Take a chain from a model into the posterior, and give it a picture of its own."""
+    """Take a chain from a model into the posterior, and give it a picture of its own.
+
+    A chain that stays in a basin of no probability begins again where the pilot ended.
+    """
     rng, model = np.random.default_rng([seed, _WARM_UP, chain]), model_near(target.column, start)
-    guide, picture = guide_of(target, pilot), pilot.picture
-    states = [Chain(guide, pilot.last.each()[0], rng).carried_to(model)]
+    guide = Guide(Forward(target, pilot.anchors), pilot.picture)
+    home = Chain(guide, pilot.last.each()[0], rng)
+    picture, last = _warmed(guide, pilot.picture, home.carried_to(model), rng)
+    # Between draws, the log likelihood wanders by about the root of the number of unknowns.
+    lag = home.log_likelihood - Chain(guide, last, rng).log_likelihood
+    if lag > _HOPELESS * np.sqrt(last.events.size + last.effects.size):
+        picture, last = _warmed(guide, pilot.picture, home.state, rng)
+    return Memory(pilot.anchors, picture, States.of([last]))
+
+
+def _warmed(
+    guide: Guide, first: Picture, state: State, rng: np.random.Generator
+) -> tuple[Picture, State]:
+    picture = first
     for leg, n_cycles in enumerate(_WARM_UP_CYCLES):
         guide = Guide(guide.forward, picture) if leg else guide
-        states, rates = _leg(guide, states[-1], picture.rates, n_cycles, rng)
-        picture = picture_of(guide.forward, states, rates)
-        picture = picture._replace(spread=np.maximum(picture.spread, pilot.picture.spread))
-    return Memory(pilot.anchors, picture, States.of(states[-1:]))
+        states, rates = _leg(guide, state, picture.rates, n_cycles, rng)
+        picture, state = picture_of(guide.forward, states, rates), states[-1]
+        picture = picture._replace(spread=np.maximum(picture.spread, first.spread))
+    return picture, state
 
 
 def run_stretch(
-    guide: Guide, before: States, n_draws: int, seed: int, chain: int, number: int
+    guides: Sequence[Guide], before: States, n_draws: int, seed: int, chain: int, number: int
 ) -> Stretch:
-    """Carry a chain on from the last of some states."""
+    """Carry a chain on from the last of some states.
+
+    Each cycle takes a guide at random: where one is poor, another may be good.
+    """
     rng = np.random.default_rng([seed, _STRETCH, chain, number])
-    walker, states, facts = Chain(guide, before.each()[-1], rng), [], []
+    walker, states, facts = Chain(guides[0], before.each()[-1], rng), [], []
     for _ in range(n_draws):
-        walker.cycle()
+        walker.cycle(guides[int(rng.integers(len(guides)))])
         states.append(walker.state)
         facts.append((walker.log_likelihood, walker.n_accepted))
     drawn, (log_likelihood, n_accepted) = States.of(states), np.transpose(facts)
-    effects = guide.forward.target.effects
+    forward = guides[0].forward
+    effects = forward.target.effects
     return Stretch(
         drawn.rows,
         drawn.effects @ effects.term_s.T,
-        (drawn.effects @ effects.average.T).reshape(n_draws, 2, -1),
+        effects.corrections(drawn.effects, rng),
         drawn.noise,
-        (guide.forward.anchors.events + drawn.events)[:, :, 2].mean(axis=1),
+        (forward.anchors.events + drawn.events)[:, :, 2].mean(axis=1),
         log_likelihood,
         np.diff(n_accepted, prepend=0) / MODEL_MOVES,
         States.of(states[-1:]),

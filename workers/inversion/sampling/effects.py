@@ -26,6 +26,9 @@ _S_PER_P = 1.75  # of the delay that one site gives
 _GRIDS = {BROAD: (3, 3), FINE: (8, 5)}  # cells across the rays' area, and down the column
 _HOLD = 30.0  # a level's mean has this many times less than its free standard deviation
 _ENOUGH_RAYS = 0.5  # of a level's mean time at a node
+_RIPPLES = np.array([[0.005, 0], [0.005, 0.003]])  # in P and S, from two standard normal numbers
+_SHARED_PER_SEEN = 1.6  # ground varies over distances longer than the network too
+_MOST_SHARED = 0.015  # where the ground varies more, the network's own average is what is wanted
 _POINTS = 16  # along a ray
 _LEAST_SHARE = 0.002  # of the typical node's squared time, for a node to be kept
 
@@ -49,6 +52,20 @@ class Effects(NamedTuple):
         lengths = np.sqrt(levels.power(2).sum(axis=1)) + 1e-300
         levels = sparse.csr_array(sparse.diags_array(_HOLD / lengths) @ levels)
         return Effects._make([*matrices, levels, self.kind[kept], self.tier[kept]])
+
+    def corrections(self, effects: Floats, rng: np.random.Generator) -> Floats:
+        """The (draw, phase, place) relative changes of slowness from chains' models to the ground.
+
+        They are the `average` of the drawn effects, and two parts that leave no residual and so
+        come from their priors: what the whole area shares, and ripples too fine for a few nodes.
+        """
+        spread = np.sqrt(self.average.power(2).sum(axis=1)).reshape(2, -1)[P]
+        seen, shared = (
+            (each @ self.average.T).reshape(len(effects), 2, -1)
+            for each in (effects, rng.standard_normal(effects.shape))
+        )
+        shared *= _MOST_SHARED / np.maximum(spread, _MOST_SHARED / _SHARED_PER_SEEN)
+        return seen + shared + _RIPPLES @ rng.standard_normal(seen.shape)
 
 
 def _station_terms(problem: Problem) -> tuple[sparse.csr_array, Integers]:
@@ -130,7 +147,8 @@ def effects_of(problem: Problem, column: Column, medium: Medium, position_km: Fl
     terms, station_kinds = _station_terms(problem)
     count = len(station_kinds)
     delays, kinds, tiers = [terms[problem.pick_channel]], [station_kinds], [np.full(count, -1)]
-    averages, levels = [np.zeros((2 * len(AVERAGE_PLACES), count))], [np.zeros((1, count))]
+    averages: list[Any] = [np.zeros((2 * len(AVERAGE_PLACES), count))]
+    levels: list[Floats] = [np.zeros((1, count))]
     rays, only_s = _rough_rays(problem, medium, position_km), problem.pick_phase == S
     for kind, cells in _GRIDS.items():
         matrix, average, level, tier = _on_nodes(column, *rays, cells)

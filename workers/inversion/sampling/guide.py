@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from workers.inversion.sampling.anchors import Forward
+from workers.inversion.sampling.anchors import Forward, event_normals
 from workers.inversion.sampling.pictures import Picture
 from workers.problem import Floats, Singles
 
@@ -15,23 +15,16 @@ class EventSystem:
     """The events' own normal equations under some weights, whitened."""
 
     def __init__(self, forward: Forward, weight: Floats) -> None:
-        target, slopes = forward.target, forward.anchors.slopes
-        products = (slopes * weight[:, None])[:, :, None] * slopes[:, None]
-        normal = np.add.reduceat(products, target.problem.event_start[:-1])
-        factor = np.linalg.cholesky(normal + np.diag(target.event_precision))
+        target = forward.target
+        factor = np.linalg.cholesky(event_normals(target, forward.anchors.slopes, weight))
         roots = np.linalg.inv(factor).mT * target.is_free[:, :, None]
         count = len(roots)
         # Times its own transpose, the offsets' covariance.
         self.root = sparse.bsr_array((roots, np.arange(count), np.arange(count + 1))).tocsr()
         # (4 event, pick): the delay that a unit of each whitened offset gives.
         self.basis = sparse.csr_array((forward.by_events @ self.root).T)
-        self._absorbing = sparse.csr_array(self.root @ self.basis @ sparse.diags_array(weight))
         precision = sparse.diags_array(np.tile(target.event_precision, count))
         self._prior = sparse.csr_array(self.root.T @ precision)
-
-    def absorbing(self, residual_s: Floats) -> Floats:
-        """The offsets that best take up a change of the residuals."""
-        return self._absorbing @ residual_s
 
     def pull(self, pick_pull: Floats, events: Floats) -> Floats:
         """The slope of the log posterior by the whitened offsets."""
@@ -57,46 +50,63 @@ class Guide:
 
     def __init__(self, forward: Forward, picture: Picture) -> None:
         self.forward, self.events = forward, EventSystem(forward, picture.weight)
-        delay_s, by_cells, basis = (
-            forward.target.effects.delay_s,
-            picture.by_cells(forward.target.problem.pick_phase),
-            self.events.basis,
-        )
         self.spread = np.maximum(picture.spread, _LEAST_SPREAD)
-        weighted = sparse.diags_array(picture.weight) @ delay_s
-        by_effects = (basis @ weighted).toarray()
+        target, weights = forward.target, sparse.diags_array(picture.weight)
+        delay_s, by_cells = target.effects.delay_s, picture.by_cells(target.problem.pick_phase)
+        weighted, self._to_events = weights @ delay_s, sparse.csr_array(self.events.basis @ weights)
+        by_effects = (self._to_events @ delay_s).toarray()
         normal = (delay_s.T @ weighted).toarray() - by_effects.T @ by_effects
-        normal += forward.target.held(np.eye(len(normal)))
+        normal += target.held(np.eye(len(normal)))
         factor = linalg.cholesky(normal, lower=True)
         # The effects' covariance, with the events free, is this times its transpose.
         root = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T
-
-        weighted_cells = picture.weight[:, None] * by_cells
-        absorbed = basis @ weighted_cells
-        crossed = delay_s.T @ weighted_cells - by_effects.T @ absorbed
-        following = -root @ (root.T @ crossed)
-        # What every step reads is cut to the few patterns of cells that matter, and kept small.
-        self.effects_axes = _axes(following.T @ normal @ following)
-        self.effects_by_axes = following @ self.effects_axes
-        self.delays_by_axes = _single((delay_s @ self.effects_by_axes).T)
-        following = self.effects_by_axes @ self.effects_axes.T
-        whitened = -absorbed - by_effects @ following
-        left = by_cells + delay_s @ following + basis.T @ whitened
-        shifts = self.events.root @ whitened
-        held = np.tile(forward.target.event_precision, len(picture.events))[:, None] * shifts
-        self.curvature = left.T @ (picture.weight[:, None] * left)
-        self.curvature += following.T @ forward.target.held(following) + shifts.T @ held
         self.effects_root, self.events_by_effects = _single(root), _single(-by_effects)
 
-        rates = np.vstack([left, -held, -forward.target.held(following)])
-        self.linear = (
-            self.curvature @ picture.cells
-            + _slopes(picture.pull, picture.events, picture.effects) @ rates
+        sites = slice(np.count_nonzero(target.effects.tier < 0))
+        self._site_delay_s, self._to_sites = (
+            delay_s[:, sites],
+            sparse.csr_array(weighted[:, sites].T),
         )
-        self._axes = _axes(self.curvature)
+        self._site_covariance = np.linalg.inv(normal[sites, sites])
+        self._events_by_sites = np.ascontiguousarray(by_effects[:, sites])
+
+        crossed = weighted.T @ by_cells - by_effects.T @ (self._to_events @ by_cells)
+        following = -root @ (root.T @ crossed)
+        # What every step reads is cut to the few patterns of cells that matter.
+        self._effects_axes = _axes(following.T @ normal @ following)
+        self._effects_by_axes = following @ self._effects_axes
+        self._delays_by_axes = _single((delay_s @ self._effects_by_axes).T)
+        self._foresee(picture, *self.followed(np.eye(by_cells.shape[1]), -by_cells))
+
+    def _foresee(self, picture: Picture, events: Floats, effects: Floats, left_s: Floats) -> None:
+        """The Gaussian in the cells, given what follows a unit of each."""
+        target = self.forward.target
+        held = np.tile(target.event_precision, len(picture.events))[:, None] * events
+        rates = -np.vstack([left_s, held, target.held(effects)])
+        self.curvature = -np.vstack([picture.weight[:, None] * left_s, events, effects]).T @ rates
+        slope = _slopes(picture.pull, picture.events, picture.effects) @ rates
+        self.linear = self.curvature @ picture.cells + slope
         sizes, axes = np.linalg.eigh(self.curvature)
         self.root = axes * np.sqrt(np.maximum(sizes, 0))
+        self._axes = _axes(self.curvature)
         self._rates = _single((rates @ self._axes).T)
+
+    def followed(self, cells: Floats, lag_s: Floats) -> tuple[Floats, Floats, Floats]:
+        """The changes of offsets, effects and residuals that go with changes of cells and lags.
+
+        They are linear in those, so the way back undoes them exactly. The sideways effects follow
+        as the picture foresees; the events and the stations then take up what really happened.
+        """
+        along = self._effects_axes.T @ cells
+        effects = self._effects_by_axes @ along
+        lag_s = lag_s - self._delays_by_axes.T @ along.astype(np.float32)
+        whitened = self._to_events @ lag_s
+        sites = self._site_covariance @ (
+            self._to_sites @ lag_s - self._events_by_sites.T @ whitened
+        )
+        events = self.events.root @ (whitened - self._events_by_sites @ sites)
+        effects[: len(sites)] += sites
+        return events, effects, lag_s - self._site_delay_s @ sites - self.forward.by_events @ events
 
     def linear_at(self, cells: Floats, pull: Floats, events: Floats, effects: Floats) -> Floats:
         """b in exp(b.u - u.H.u / 2), such that this has the posterior's slope at one state."""

@@ -12,7 +12,7 @@ from workers.inversion.sampling.anchors import Forward
 from workers.inversion.sampling.columns import N_CELLS, PLACE, Column, Model
 from workers.inversion.sampling.shapes import cell_edges, cells_of
 from workers.inversion.sampling.target import TAILS, State
-from workers.problem import Floats, Integers, P, S
+from workers.problem import Floats, Integers, P, S, Singles
 
 _N_NUDGES, _NUDGE = 100, 0.002  # of ln v
 _SMOOTHING, _INERTIA = 1e-4, 1e-5  # of a correction to the derivatives
@@ -22,7 +22,7 @@ class Trial(NamedTuple):
     """What a change of the model did."""
 
     cells: Floats
-    lag_s: Floats
+    lag_s: Floats | Singles
     weight: float
 
 

@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 
 from workers.inversion.sampling.anchors import Forward
 from workers.inversion.sampling.columns import N_CELLS
-from workers.inversion.sampling.effects import BROAD, N_KINDS, N_TIERS, SITE, Effects
+from workers.inversion.sampling.effects import BROAD, FINE, N_KINDS, N_TIERS, SITE, Effects
 from workers.inversion.sampling.guide import EventSystem
 from workers.inversion.sampling.pictures import Picture
 from workers.problem import Floats
@@ -18,6 +18,7 @@ _BETWEEN_NODES = (2 / 3) ** 1.5  # the RMS of a trilinear field, over that of it
 _SITE_TAILS = 4.0  # degrees of freedom: one wrong clock must not loosen every other station
 _TIER_DOUBT = 10.0  # a tier's own size counts for as much as this many well-known nodes
 _LEAST_KNOWN = 2.0  # a kind of node of which the picks fix fewer is dropped
+_BROAD_PER_FINE = 0.7  # at least: ground varies on all scales, but few broad nodes show it
 _LEAST_SITE_SIGMAS = 0.02
 _MODEL_SPREAD, _MODEL_CELLS = 0.05, 6.0  # how freely the 1-D model may take up residuals
 
@@ -95,6 +96,7 @@ def learn_spreads(
         of_kind[BROAD:] = np.minimum(of_kind[BROAD:], _LARGEST_FIELD)
         of_kind[SITE:BROAD] = np.maximum(of_kind[SITE:BROAD], least_s)
         of_kind[BROAD:] *= (kind_known * gain >= _LEAST_KNOWN)[BROAD:] | (gain >= 1)[BROAD:]
+        of_kind[BROAD:FINE] = np.maximum(of_kind[BROAD:FINE], _BROAD_PER_FINE * of_kind[FINE:])
         squares *= spreads.factor**2 / np.maximum(gain[effects.kind], 1e-12)
         own = (squares + _SITE_TAILS) / (known + _SITE_TAILS)
         tier_squares, tier_known = (

@@ -14,7 +14,8 @@ from workers.problem import Floats, Problem
 # Entries of a state's noise: the logarithms of the P and S scales, which multiply the stated
 # uncertainties, and one over the degrees of freedom of Student's t. Each has a uniform prior.
 TAILS = 2
-NOISE_LIMITS = np.array([[math.log(0.02), math.log(0.02), 0.01], [math.log(50), math.log(50), 0.8]])
+_LN_RANGE = math.log(500)
+NOISE_LIMITS = np.array([[-_LN_RANGE, -_LN_RANGE, 0.01], [_LN_RANGE, _LN_RANGE, 0.8]])
 ORIGIN = 3  # follows x, y and depth in a state's events
 
 _EVENT_REACH, _ORIGIN_REACH_S = 0.1, 100.0  # the first is a share of the column's height
