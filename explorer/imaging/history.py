@@ -23,7 +23,7 @@ def weighted_rms_s(problem: Problem, residual_s: Floats, is_counted: np.ndarray)
 
 def _title(stage: Stage, number: int) -> str:
     if not number:
-        return "tracing the first rays (a first run also compiles, for about a minute)"
+        return "tracing the first rays"
     smoothing = "" if np.isnan(stage.smoothing) else f", smoothing {stage.smoothing:g}"
     return f"fitting {stage.name}{smoothing}, iteration {number}"
 
@@ -70,7 +70,7 @@ class History:
             )
         else:
             raise_if_stopped()
-            self._progress.begin(title)
+            self._progress.begin(title if number else f"{title} (a first run also compiles)")
             iteration = compute()
             variables = state_variables(iteration.state)
             variables["residual_s"] = Variable(("pick",), iteration.residual_s)

@@ -161,5 +161,7 @@ def read_certification(store: Path) -> tuple[Certification, dict[str, Solution]]
     except UnreadableGroupError as error:
         raise damage(store, f"in {GROUP}, {error}") from error
     found = attributes["statistics"]
-    rest = {"residuals": residuals, "is_cut_short": found.get("is_cut_short", False)}
-    return Certification(found["method"], **arrays, **rest), solutions
+    method, is_cut_short = found["method"], found.get("is_cut_short", False)
+    return Certification(
+        method, **arrays, residuals=residuals, is_cut_short=is_cut_short
+    ), solutions

@@ -1,0 +1,13 @@
+from .models import QUANTITY_LABELS as QUANTITY_LABELS
+from .models import profile_to_draw as profile_to_draw
+from .page import render_page as render_page
+from .page import write_report as write_report
+from .samples import write_samples_report as write_samples_report
+from .sections import Heading as Heading
+from .sections import Part as Part
+from .sections import Plot as Plot
+from .sections import Table as Table
+from .sections import catalogue_sections as catalogue_sections
+from .sections import sweep_sections as sweep_sections
+from .tomography.page import write_tomography_report as write_tomography_report
+from .tomography.picks import as_catalogue as as_catalogue
