@@ -117,7 +117,7 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--earths", type=int, nargs="+", default=range(40), metavar="N")
     parser.add_argument("--folder", type=Path, help="keep the Earths here, and carry on from them")
-    parser.add_argument("--most-draws", type=int, default=9000, help="passed on to sample")
+    parser.add_argument("--most-draws", type=int, default=12_000, help="passed on to sample")
     arguments = parser.parse_args(argv)
     columns = ["In the 95 % band", "In the 50 % band", "Width of the 95 % band (%)"]
     print(

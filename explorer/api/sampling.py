@@ -43,7 +43,7 @@ def sample(
     picks: int | None = None,
     prior_only: bool | None = None,
     effective: int = 200,
-    most_draws: int = 9000,
+    most_draws: int = 12_000,
     client: "Client | None" = None,
     progress: ProgressLike = True,
     workers: int | None = None,

@@ -72,7 +72,7 @@ def sample(
     ] = 200,
     most_draws: Annotated[
         int, typer.Option(metavar="N", help="Give up after so many draws of each chain.")
-    ] = 9000,
+    ] = 12_000,
     prior_only: Annotated[
         bool, typer.Option("--prior-only", help="Switch the picks off, to see the prior.")
     ] = False,

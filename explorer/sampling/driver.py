@@ -41,7 +41,7 @@ class Goal:
     """When to stop. Another goal carries the same chains further, or less far."""
 
     effective: int = 200
-    most_draws: int = 9000  # of each chain
+    most_draws: int = 12_000  # of each chain
 
     def __post_init__(self) -> None:
         if self.effective < 1 or self.most_draws < 1:

@@ -59,12 +59,12 @@ class Effects(NamedTuple):
         They are the `average` of the drawn effects, and two parts that leave no residual and so
         come from their priors: what the whole area shares, and ripples too fine for a few nodes.
         """
-        spread = np.sqrt(self.average.power(2).sum(axis=1)).reshape(2, -1)[P]
-        seen, shared = (
-            (each @ self.average.T).reshape(len(effects), 2, -1)
-            for each in (effects, rng.standard_normal(effects.shape))
-        )
-        shared *= _MOST_SHARED / np.maximum(spread, _MOST_SHARED / _SHARED_PER_SEEN)
+        of_p, of_s = np.split(self.average.toarray(), 2)
+        seen = (effects @ self.average.T).reshape(len(effects), 2, -1)
+        normals, shared = rng.standard_normal(effects.shape), np.zeros_like(seen)
+        for phases, rates in ((slice(None), of_p), (slice(S, None), of_s - of_p)):
+            spread = np.maximum(np.linalg.norm(rates, axis=1), _MOST_SHARED / _SHARED_PER_SEEN)
+            shared[:, phases] += (normals @ rates.T * _MOST_SHARED / spread)[:, None]
         return seen + shared + _RIPPLES @ rng.standard_normal(seen.shape)
 
 
