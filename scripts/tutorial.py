@@ -96,7 +96,7 @@ def draw_figures(folder: Path, page: str) -> None:
     from PIL import Image
 
     from explorer.exploration import figures
-    from explorer.report import Plot, catalogue_sections
+    from explorer.report import Plot, catalogue_sections, style
 
     # The tutorial's own call, which finds every stage done.
     minutes = re.findall(r"velsweep explore .* --minutes ([\d.]+)", page)[0]
@@ -114,10 +114,17 @@ def draw_figures(folder: Path, page: str) -> None:
     for part in catalogue_sections(study.catalogue):
         if isinstance(part, Plot) and part.figure is not None:
             drawn[part.name] = part.figure
+    # Those of the tomography are taken as its report writes them.
+    depths_km = [float(km) for km in re.findall(r"--depth-km ([\d.]+)", page)]
+    with chdir(folder):
+        options: dict[str, Any] = {"true_model": "bodies.csv", "depths_km": depths_km}
+        velsweep.report("tomo.zarr", "tomo.html", figures="figures", **options)
     for name in re.findall(r"\(images/tutorial-(\w+)\.png\)", page):
         path = DOCS / "images" / f"tutorial-{name}.png"
-        drawn[name].savefig(path, dpi=_FIGURE_DPI)
-        with Image.open(path) as image:
+        if name in drawn:
+            drawn[name].savefig(path, dpi=_FIGURE_DPI)
+        with Image.open(path if name in drawn else folder / "figures" / f"{name}.png") as image:
+            image.thumbnail((round(_FIGURE_DPI * style.WIDTH_IN), image.height))
             small = image.convert("RGB").quantize(_FIGURE_COLOURS, Image.Quantize.MAXCOVERAGE)
         small.save(path, optimize=True)
 

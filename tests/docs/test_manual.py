@@ -12,7 +12,8 @@ from scripts.tutorial import DOCS, run_page
 
 
 @pytest.mark.filterwarnings("ignore::explorer.VelsweepWarning")
-def test_the_tutorial_runs_and_what_it_says_holds(tmp_path):
+def test_the_tutorial_runs_and_what_it_says_holds(tmp_path, monkeypatch):
+    monkeypatch.setattr("explorer.report.page._PAGE_DPI", 30)
     page = run_page(tmp_path)
 
     truth = pd.read_csv(tmp_path / "example/true_events.csv")
@@ -29,6 +30,12 @@ def test_the_tutorial_runs_and_what_it_says_holds(tmp_path):
 
     assert len(obspy.read_events(tmp_path / "catalogue.xml")) == len(truth)
     assert {"LAYER", "GTSRCE", "LOCDELAY"} <= set((tmp_path / "model.in").read_text().split())
+
+    model, true = (velsweep.read_model(tmp_path / name) for name in ("model.nc", "bodies.csv"))
+    middle = pd.read_csv(tmp_path / "example/stations.csv")[["latitude", "longitude"]].median()
+    bodies = middle["latitude"], middle["longitude"] + np.array([-5, 5]) / 87, 5.0
+    contrast, true_contrast = (np.diff(np.log(m.velocity("P", *bodies))) for m in (model, true))
+    assert 0.5 < contrast / true_contrast < 1
 
 
 def test_the_reference_lists_every_public_name():
