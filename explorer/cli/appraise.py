@@ -8,7 +8,7 @@ import typer
 
 from explorer.cli import dask_options as options
 from explorer.cli.common import JsonOption, numbers_of, show_json, show_table
-from explorer.terminal import say, show
+from explorer.terminal import show
 
 if TYPE_CHECKING:
     from explorer.appraisal import Appraisal
@@ -43,7 +43,7 @@ def appraise(
     ] = None,
     cell_km: Annotated[
         str | None,
-        typer.Option(metavar="LEVEL[,VERTICAL]", help="Of the patterns.", show_default="3 nodes"),
+        typer.Option(metavar="LEVEL[,VERTICAL]", help="Of the patterns.", show_default="fitted"),
     ] = None,
     amplitude: Annotated[float, typer.Option(metavar="PERCENT", help="Of the patterns.")] = 5.0,
     place: Annotated[
@@ -81,34 +81,29 @@ def appraise(
     The store keeps the result too, for its report. Ctrl-C is safe: the same command carries on.
     """
     from explorer import api
-    from explorer.parallel import Stopped, stop_on_signals
 
-    try:
-        with stop_on_signals():
-            result = api.appraise(
-                store,
-                output,
-                tests=[name.strip() for names in tests or () for name in names.split(",")],
-                model=model,
-                cell_km=None if cell_km is None else numbers_of(cell_km, "--cell-km"),
-                amplitude=amplitude,
-                place=None if place is None else numbers_of(place, "--place"),
-                starts=starts,
-                random_starts=random_starts,
-                sweep=sweep,
-                estimate=estimate,
-                seed=seed,
-                workers=workers,
-                scheduler=scheduler,
-                scheduler_file=scheduler_file,
-                cluster=cluster,
-                tls_ca_file=tls_ca_file,
-                tls_cert=tls_cert,
-                tls_key=tls_key,
-            )
-    except Stopped as stop:
-        say(f"Stopped by {stop}. Finished parts are kept: the same command carries on.")
-        raise typer.Exit(stop.exit_status) from None
+    with options.resumable("Finished parts are kept"):
+        result = api.appraise(
+            store,
+            output,
+            tests=[name.strip() for names in tests or () for name in names.split(",")],
+            model=model,
+            cell_km=None if cell_km is None else numbers_of(cell_km, "--cell-km"),
+            amplitude=amplitude,
+            place=None if place is None else numbers_of(place, "--place"),
+            starts=starts,
+            random_starts=random_starts,
+            sweep=sweep,
+            estimate=estimate,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            scheduler_file=scheduler_file,
+            cluster=cluster,
+            tls_ca_file=tls_ca_file,
+            tls_cert=tls_cert,
+            tls_key=tls_key,
+        )
     if as_json:
         tables = {"tests": result.tests, "starts": result.starts, "warnings": result.warnings()}
         show_json({"store": store, "output": output, **result.facts, **tables})

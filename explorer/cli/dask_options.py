@@ -1,7 +1,9 @@
-"""The options that say where work goes, and how a sweep ends on the command line."""
+"""The options that say where work goes, and how it ends on the command line."""
 
 import gc
 import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,6 +40,19 @@ TlsKeyOption = Annotated[
 DryRunOption = Annotated[
     bool, typer.Option("--dry-run", help="Show the job script of --cluster, and start nothing.")
 ]
+
+
+@contextmanager
+def resumable(kept: str) -> Iterator[None]:
+    """End a command on a signal, and say what is `kept` for the next call."""
+    from explorer.parallel import Stopped, stop_on_signals
+
+    try:
+        with stop_on_signals():
+            yield
+    except Stopped as stop:
+        say(f"Stopped by {stop}. {kept}: the same command carries on.")
+        raise typer.Exit(stop.exit_status) from None
 
 
 def _how_to_carry_on(store: Path, options: dict[str, Any]) -> str:

@@ -9,7 +9,7 @@ from explorer.cli import dask_options as options
 from explorer.cli import raw_files
 from explorer.cli.common import JsonOption, show_json
 from explorer.cli.queries import show_frame
-from explorer.terminal import say, show
+from explorer.terminal import show
 
 if TYPE_CHECKING:
     from explorer.exploration import Exploration
@@ -78,28 +78,23 @@ def explore(
     No starting model and no ranges are needed. Ctrl-C is safe: the same command carries on.
     """
     from explorer import api
-    from explorer.parallel import Stopped, stop_on_signals
 
-    try:
-        with stop_on_signals(), raw_files.hints_for("explore", stations):
-            result = api.explore(
-                picks,
-                stations,
-                output,
-                minutes=minutes,
-                reference=reference,
-                settings=raw_files.parse_settings(assignments),
-                workers=workers,
-                scheduler=scheduler,
-                scheduler_file=scheduler_file,
-                cluster=cluster,
-                tls_ca_file=tls_ca_file,
-                tls_cert=tls_cert,
-                tls_key=tls_key,
-            )
-    except Stopped as stop:
-        say(f"Stopped by {stop}. What is done is kept: the same command carries on.")
-        raise typer.Exit(stop.exit_status) from None
+    with options.resumable("What is done is kept"), raw_files.hints_for("explore", stations):
+        result = api.explore(
+            picks,
+            stations,
+            output,
+            minutes=minutes,
+            reference=reference,
+            settings=raw_files.parse_settings(assignments),
+            workers=workers,
+            scheduler=scheduler,
+            scheduler_file=scheduler_file,
+            cluster=cluster,
+            tls_ca_file=tls_ca_file,
+            tls_cert=tls_cert,
+            tls_key=tls_key,
+        )
     if as_json:
         show_json(as_json_object(result))
         return

@@ -8,7 +8,7 @@ import typer
 
 from explorer.cli import dask_options as options
 from explorer.cli.common import JsonOption, show_json, show_table
-from explorer.terminal import say, show
+from explorer.terminal import show
 
 if TYPE_CHECKING:
     from explorer.sampling import Samples
@@ -91,31 +91,26 @@ def sample(
     is safe: the same command carries on.
     """
     from explorer import api
-    from explorer.parallel import Stopped, stop_on_signals
 
-    try:
-        with stop_on_signals():
-            result = api.sample(
-                source,
-                store,
-                output,
-                chains=chains,
-                seed=seed,
-                picks=picks,
-                prior_only=prior_only or None,
-                effective=effective,
-                most_draws=most_draws,
-                workers=workers,
-                scheduler=scheduler,
-                scheduler_file=scheduler_file,
-                cluster=cluster,
-                tls_ca_file=tls_ca_file,
-                tls_cert=tls_cert,
-                tls_key=tls_key,
-            )
-    except Stopped as stop:
-        say(f"Stopped by {stop}. Finished draws are kept: the same command carries on.")
-        raise typer.Exit(stop.exit_status) from None
+    with options.resumable("Finished draws are kept"):
+        result = api.sample(
+            source,
+            store,
+            output,
+            chains=chains,
+            seed=seed,
+            picks=picks,
+            prior_only=prior_only or None,
+            effective=effective,
+            most_draws=most_draws,
+            workers=workers,
+            scheduler=scheduler,
+            scheduler_file=scheduler_file,
+            cluster=cluster,
+            tls_ca_file=tls_ca_file,
+            tls_cert=tls_cert,
+            tls_key=tls_key,
+        )
     if as_json:
         show_json(_as_json_object(result))
         return

@@ -9,7 +9,7 @@ import typer
 from explorer.cli import dask_options as options
 from explorer.cli import raw_files
 from explorer.cli.common import JsonOption, show_json, show_table
-from explorer.terminal import say, show
+from explorer.terminal import show
 
 if TYPE_CHECKING:
     from explorer.imaging import Tomogram
@@ -97,27 +97,22 @@ def tomography(
     command carries on.
     """
     from explorer import api
-    from explorer.parallel import Stopped, stop_on_signals
 
-    try:
-        with stop_on_signals():
-            result = api.tomography(
-                source,
-                store,
-                model=model,
-                settings=raw_files.parse_settings(assignments),
-                hypocentres=hypocentres,
-                workers=workers,
-                scheduler=scheduler,
-                scheduler_file=scheduler_file,
-                cluster=cluster,
-                tls_ca_file=tls_ca_file,
-                tls_cert=tls_cert,
-                tls_key=tls_key,
-            )
-    except Stopped as stop:
-        say(f"Stopped by {stop}. Finished iterations are kept: the same command carries on.")
-        raise typer.Exit(stop.exit_status) from None
+    with options.resumable("Finished iterations are kept"):
+        result = api.tomography(
+            source,
+            store,
+            model=model,
+            settings=raw_files.parse_settings(assignments),
+            hypocentres=hypocentres,
+            workers=workers,
+            scheduler=scheduler,
+            scheduler_file=scheduler_file,
+            cluster=cluster,
+            tls_ca_file=tls_ca_file,
+            tls_cert=tls_cert,
+            tls_key=tls_key,
+        )
     if as_json:
         show_json(_as_json_object(result))
         return
