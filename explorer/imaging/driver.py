@@ -137,12 +137,6 @@ def _ways_to_sweep(path: Path, start: object) -> list[str]:
     return [os.path.relpath(sweep, path.resolve().parent), str(sweep)]
 
 
-def _check_table(table: PathText, store: Path, inputs: list[Path]) -> None:
-    if Path(table).resolve().is_relative_to(store.resolve()):  # which may not exist yet
-        raise InputError(f"Will not write {table}: it is inside the store. Choose another name.")
-    check_outputs([table], inputs)
-
-
 def invert_into(
     path: Path, given: SourceLike, model: ModelLike | None, keys: Mapping[str, Any] | None,
     hypocentres: PathText | None, client: "Client | None", shown: ProgressLike,
@@ -154,8 +148,10 @@ def invert_into(
         source = _source_for(path, given, model, keys)
         if hypocentres is not None:
             study = TomographyStore(path).study if source is None else source.study
-            _check_table(
-                hypocentres, path, files_of(given, model) + input_files(study.settings, path)
+            check_outputs(
+                [hypocentres],
+                files_of(given, model) + input_files(study.settings, path),
+                store=path,
             )
         progress = stack.enter_context(Progress(shown))
 

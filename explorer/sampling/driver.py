@@ -152,12 +152,6 @@ class _Chains:
                 return draws, diagnostics
 
 
-def _check_output(output: PathText | None, store: Path, inputs: list[Path]) -> None:
-    if output is not None and Path(output).resolve().is_relative_to(store.resolve()):
-        raise InputError(f"Will not write {output}: it is inside the store. Choose another name.")
-    check_outputs([output], inputs)
-
-
 def sample_into(
     path: Path, source: Source | None, asked: dict[str, Any], goal: Goal, output: PathText | None,
     client: "Client | None", shown: ProgressLike, **dask_options: Any,
@@ -167,7 +161,7 @@ def sample_into(
     # Left in reverse, so the lock outlasts the workers.
     with stop_on_signals(), ExitStack() as locked, ExitStack() as stack:
         files = source.files if source else input_files(SampleStore(path).study.settings, path)
-        _check_output(output, path, files)
+        check_outputs([output], files, store=path)
         progress = stack.enter_context(Progress(shown))
 
         @cache  # a run with nothing to do starts no workers

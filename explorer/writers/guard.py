@@ -62,15 +62,19 @@ def check_outputs(
     inputs: Iterable[PathText | None] = (),
     *,
     replace_settings: bool = False,
+    store: Path | None = None,
 ) -> None:
     """Refuse outputs that cannot be written, or whose writing would lose something.
 
     That is one of `inputs` under any name, a place inside a store, one name given twice, and any
     settings file unless `replace_settings`. None stands for a file that was not asked for.
+    `store` is the command's own, which may not exist yet.
     """
     read = {_identity(path) for path in inputs if path is not None}
     taken = set()
     for path in (Path(output) for output in outputs if output is not None):
+        if store is not None and path.resolve().is_relative_to(store.resolve()):
+            raise InputError(f"Will not write {path}: it is inside the store. Choose another name.")
         if path.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
         if is_stream(path):
