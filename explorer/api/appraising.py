@@ -39,8 +39,8 @@ def _starts_of_sweep(
         f"minimum {index} of the sweep": sweep.model(index=index)
         for index in sweep.local_minima()["model"][1:]
     }
-    for number, model in enumerate(Folder(sweep.path.parent).basins(), start=1):
-        rivals[f"basin {number} of the survey"] = model
+    for number, (_, medium) in enumerate(Folder(sweep.path.parent).basins(), start=1):
+        rivals[f"basin {number} of the survey"] = VelocityModel.from_medium(medium)
     indices = sweep.equivalent()["model"]
     equivalent = {
         f"equivalent model {index}": sweep.model(index=index)

@@ -1,8 +1,7 @@
 """`sample`."""
 
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
 from explorer import exploration, sampling
 from explorer.analysis import folder_files
@@ -15,22 +14,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from explorer.analysis import Sweep
-    from explorer.planning import Basins
     from explorer.sampling import Samples
-    from workers.problem import Medium
-
-
-def _basins_in(source: "PathText | Sweep") -> "list[tuple[float, Medium]]":
-    """The misfit and the model of each basin of the survey, if a folder still has them."""
-
-    def absent() -> NoReturn:
-        raise FileNotFoundError
-
-    if files := folder_files(source):
-        with suppress(FileNotFoundError):
-            survey: Basins = exploration.Folder(files[0].parent).remember("survey", absent)
-            return [(b.candidate.misfit, b.candidate.profile.medium) for b in survey.basins]
-    return []
 
 
 def sample(
@@ -99,7 +83,9 @@ def sample(
     asked = {name: value for name, value in given.items() if value is not None}
     goal, found = sampling.Goal(effective, most_draws), None
     if not SampleStore.is_at(source):
-        found = sampling.read_source(source, _basins_in(source))
+        files = folder_files(source)
+        basins = exploration.Folder(files[0].parent).basins() if files else []
+        found = sampling.read_source(source, basins)
     elif Path(str(source)).resolve() != Path(store).resolve():
         raise InputError(
             f"{source} holds samples, which can only be carried on: give it as --store too. For "

@@ -14,9 +14,9 @@ from explorer.exploration.records import decoded, encoded
 from explorer.settings import Settings
 from explorer.store import hold_lock, table_digest, write_heartbeat
 from explorer.study import Study
-from explorer.velocity_model import VelocityModel
 from explorer.wording import listing
 from explorer.writers import check_outputs, write_text
+from workers.problem import Medium
 
 Result = TypeVar("Result")
 
@@ -101,11 +101,11 @@ class Folder:
         # Read back, so that a run goes on from the same arrays whether or not it was interrupted.
         return decoded(json.loads(text))
 
-    def basins(self) -> list[VelocityModel]:
-        """The model in each basin of the survey, best first; none if that stage is not here."""
+    def basins(self) -> list[tuple[float, Medium]]:
+        """The misfit and model of each basin of the survey, best first; none without that stage."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             found = decoded(json.loads((self._stages / "survey.json").read_bytes())).basins
-            return [VelocityModel.from_medium(basin.candidate.profile.medium) for basin in found]
+            return [(basin.candidate.misfit, basin.candidate.profile.medium) for basin in found]
         return []
 
     def discard_store(self) -> None:
